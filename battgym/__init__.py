@@ -1,0 +1,58 @@
+"""Gymnasium environments for battery charging, EV energy management and DC-motor speed.
+
+Importing the package only registers its ids. Each public function loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from battgym.registry import ENV_IDS, register_all
+
+if TYPE_CHECKING:
+    from battgym.baselines.agent import Agent
+    from battgym.baselines.catalog import list_agents, make_agent
+    from battgym.benchmark.evaluation import evaluate
+    from battgym.data.cell_log import read_cell_log
+    from battgym.data.fit import fit_cell
+    from battgym.data.fitted_cell import load_cell
+    from battgym.data.trip import read_cycle
+    from battgym.envs.sb3 import make_sb3_vec
+
+__version__ = "0.1.0"
+__all__ = [
+    "ENV_IDS",
+    "Agent",
+    "evaluate",
+    "fit_cell",
+    "list_agents",
+    "load_cell",
+    "make_agent",
+    "make_sb3_vec",
+    "read_cell_log",
+    "read_cycle",
+]
+
+_HOMES = {
+    "Agent": "baselines.agent",
+    "evaluate": "benchmark.evaluation",
+    "fit_cell": "data.fit",
+    "list_agents": "baselines.catalog",
+    "load_cell": "data.fitted_cell",
+    "make_agent": "baselines.catalog",
+    "make_sb3_vec": "envs.sb3",
+    "read_cell_log": "data.cell_log",
+    "read_cycle": "data.trip",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'battgym' has no attribute {name!r}")
+    return getattr(import_module(f"battgym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register_all()

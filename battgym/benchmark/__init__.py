@@ -1,0 +1,1 @@
+"""The protocol, its runner, statistics, stored results and reports."""

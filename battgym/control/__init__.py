@@ -1,0 +1,1 @@
+"""Control and estimation algorithms that know no plant."""

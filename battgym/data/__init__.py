@@ -1,0 +1,1 @@
+"""Drive cycles, readers of measured logs, and cell fitting."""

@@ -1,0 +1,1 @@
+"""One engine for single, vector and SB3 environments, and one short file per task."""

@@ -1,0 +1,39 @@
+"""Errors that name a user's mistake and its cure."""
+
+import math
+from collections.abc import Iterable
+from importlib.util import find_spec
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The command line prints its message as one line."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[object]) -> InputError:
+    return InputError(f"unknown {kind} {name!r}; choose from: {', '.join(map(str, valid))}")
+
+
+def number_in(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
+def integer_in(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    if find_spec(module) is None:
+        raise MissingExtraError(
+            f"{purpose} needs {module}, from the extra '{extra}': run pip install \".[{extra}]\" in a clone of battgym"
+        )

@@ -1,0 +1,85 @@
+"""Versioned files, written so that an interruption never leaves half of one."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from battgym.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once the block has succeeded."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid4().hex}{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps({**_header(kind, version), **content}, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """The content of a file from `write_json`, of format `version` or older."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except (OSError, ValueError) as error:
+        raise _unreadable(path, kind, error) from error
+    return _checked(content, path, kind, version)
+
+
+def write_arrays(path: PathLike, kind: str, version: int, arrays: Mapping[str, Any], **meta: Any) -> None:
+    """Write plain arrays, and `meta` as JSON, into one .npz file."""
+    header = json.dumps({**_header(kind, version), **meta})
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, meta=np.array(header), **arrays)
+
+
+def read_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The arrays and the meta data of a file from `write_arrays`. Runs no code from the file."""
+    try:
+        with Path(path).open("rb") as file:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not an .npz file")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+        meta = json.loads(str(arrays.pop("meta", "{}")))
+    except (OSError, ValueError, zipfile.BadZipFile) as error:
+        raise _unreadable(path, kind, error) from error
+    return arrays, _checked(meta, path, kind, version)
+
+
+def _header(kind: str, version: int) -> dict[str, Any]:
+    return {"format": f"battgym-{kind}", "format_version": version}
+
+
+def _unreadable(path: PathLike, kind: str, error: Exception) -> InputError:
+    return InputError(f"cannot read {path} as a battgym {kind} file: {getattr(error, 'strerror', None) or error}")
+
+
+def _checked(content: Any, path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    if not isinstance(content, dict) or content.get("format") != f"battgym-{kind}":
+        raise InputError(f"{path} is not a battgym {kind} file")
+    found = content.get("format_version")
+    if not isinstance(found, int) or not 1 <= found <= version:
+        raise InputError(f"{path} has format version {found!r} and this battgym reads up to {version}: upgrade battgym")
+    return content

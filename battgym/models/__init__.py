@@ -1,0 +1,1 @@
+"""Physics: pure functions and parameter sets. Positive current charges."""

@@ -1,0 +1,32 @@
+"""The environment ids, and where each one's task lives."""
+
+import gymnasium as gym
+
+TASKS = {
+    "BattCharge-SDRE-v0": "battgym.envs.voltage_tracking:VoltageTracking",
+    "BattCharge-LQT-v0": "battgym.envs.health_charging:HealthCharging",
+    "BattCharge-MPC-v0": "battgym.envs.fast_charging:FastCharging",
+    "EVEnergy-Cycle-v0": "battgym.envs.ev_energy:CycleEnergy",
+    "EVEnergy-Thermal-v0": "battgym.envs.ev_energy:ThermalEnergy",
+    "DCMotor-Speed-v0": "battgym.envs.motor_speed:MotorSpeed",
+}
+ENV_IDS = tuple(TASKS)
+
+
+def register_task(env_id: str, task: str) -> None:
+    """Register `task`, given as "module:Class", for `gym.make` and `gym.make_vec`."""
+    gym.register(
+        env_id,
+        entry_point="battgym.envs.single:TaskEnv",
+        vector_entry_point="battgym.envs.vector:TaskVectorEnv",
+        kwargs={"task": task},
+        # The engine checks order and actions itself; the wrappers would cost as much as the step.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+
+
+def register_all() -> None:
+    for env_id, task in TASKS.items():
+        if env_id not in gym.registry:
+            register_task(env_id, task)

@@ -1,0 +1,1 @@
+"""Learned models of the plants: NARX, NARMA-L2, the thermal network and SINDyC."""
