@@ -6,6 +6,7 @@ import numpy as np
 
 from battgym.models.jit import kernel
 from battgym.models.rc_cell import Cell, cell_step, overpotential, rc_voltage, terminal_voltage
+from battgym.models.tables import lookup
 from battgym.models.thermal import lumped_temperature
 
 
@@ -18,6 +19,11 @@ class Response(NamedTuple):
 def steps_s(time_s: np.ndarray) -> np.ndarray:
     """The time that leads up to each row."""
     return np.diff(time_s, prepend=time_s[0])
+
+
+def charge_ah(time_s: np.ndarray, current_a: np.ndarray) -> np.ndarray:
+    """The charge put in since the first row."""
+    return np.cumsum(steps_s(time_s) * current_a) / 3600
 
 
 def respond(cell: Cell, time_s: np.ndarray, current_a: np.ndarray, soc: float) -> Response:
@@ -56,13 +62,30 @@ def warm(
 
 
 @kernel
-def unit_pairs(dt_s: np.ndarray, currents_a: np.ndarray, tau_s: float) -> np.ndarray:
-    """The voltage of a one-ohm RC pair under each column of `currents_a`."""
-    out = np.zeros(currents_a.shape)
-    for row in range(1, dt_s.size):
-        # The pair is linear, so one exponential per row serves every column.
-        kept, gained = rc_voltage(1.0, 0.0, 1.0, tau_s, dt_s[row]), rc_voltage(0.0, 1.0, 1.0, tau_s, dt_s[row])
-        for column in range(currents_a.shape[1]):
-            voltage_v = kept * out[row - 1, column] + gained * currents_a[row, column]
-            out[row, column] = voltage_v if abs(voltage_v) > 1e-30 else 0.0  # subnormal numbers are slow
+def pair_responses(
+    shapes: np.ndarray,
+    tau_s: np.ndarray,
+    soc: np.ndarray,
+    dt_s: np.ndarray,
+    current_a: np.ndarray,
+    rows: np.ndarray,
+) -> np.ndarray:
+    """At `rows`, the voltage of an RC pair whose resistance is each column of the table `shapes` in turn.
+
+    `tau_s` and `soc` hold the value at the middle of each step.
+    """
+    out = np.empty((rows.size, shapes.shape[1] - 1))
+    voltage_v = np.zeros(shapes.shape[1] - 1)
+    row = 0
+    for sample in range(rows.size):
+        while row <= rows[sample]:
+            # The pair is linear, so what it keeps and what it gains per ohm serve every column.
+            kept = rc_voltage(1.0, 0.0, 1.0, tau_s[row], dt_s[row])
+            gained = rc_voltage(0.0, current_a[row], 1.0, tau_s[row], dt_s[row])
+            for column in range(voltage_v.size):
+                now_v = kept * voltage_v[column] + gained * lookup(shapes, column + 1, soc[row])
+                voltage_v[column] = now_v if abs(now_v) > 1e-30 else 0.0  # subnormal numbers are slow
+            row += 1
+        for column in range(voltage_v.size):
+            out[sample, column] = voltage_v[column]
     return out
