@@ -1,0 +1,85 @@
+"""A batch of episodes of one task: the state behind the single, vector and SB3 environments."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from battgym.envs.loop import compile_loop, episode_dtype, loop_for, pack_settings
+from battgym.envs.noise import scramble
+from battgym.envs.task import TRUNCATED, Task
+from battgym.errors import InputError, integer_in
+
+NOT_FINITE = "an action holds NaN or infinity; the environment is unchanged"
+
+
+class Batch:
+    def __init__(self, task: Task, size: int, max_episode_steps: int | None = None) -> None:
+        self.task = task
+        self.step_limit = np.inf if max_episode_steps is None else integer_in("max_episode_steps", max_episode_steps, 1)
+        self.settings = pack_settings(task, task.ranges, self.step_limit)
+        self.table = np.array(task.table, dtype=np.float64, order="C")
+        self.rows = np.zeros((size, episode_dtype(task).itemsize // 8))
+        self.seeded = np.zeros(size, dtype=bool)
+        self.observed_shape = size, len(task.observations)
+        self.results_shape = len(task.info_names) + 2, size
+        self.actions_shape = size, len(task.actions)
+        self._bind()
+
+    def _bind(self) -> None:
+        self.run = compile_loop(loop_for(self.task))
+        self.episodes = self.rows.reshape(-1).view(episode_dtype(self.task))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("run", "episodes")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.rows = np.array(self.rows)  # an unpickled array may be read-only
+        self._bind()
+
+    def reset(
+        self, seeds: Sequence[int | None], options: Mapping[str, Any] | None, chosen: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Start new episodes where `chosen`. Without a seed, a row goes on to the next episode of its last seed."""
+        settings = self.settings
+        if options is not None and options != {}:
+            settings = pack_settings(self.task, self.task.ranges_with(options), self.step_limit)
+        given = np.array([seed is not None for seed in seeds])
+        bits = np.array([0 if seed is None else integer_in("seed", seed, 0) % 2**64 for seed in seeds], dtype=np.uint64)
+        fresh = ~given & ~self.seeded
+        if fresh.any():
+            bits[fresh] = rng.integers(2**64, size=fresh.sum(), dtype=np.uint64)
+        seeding = chosen & (given | fresh)
+        self.episodes["stream"][seeding] = scramble(bits[seeding])
+        self.seeded |= chosen
+        # The loop restarts whatever has ended, so the rows that are not chosen pass for running meanwhile.
+        status = self.episodes["status"]
+        others = status[~chosen]
+        status[:] = chosen * TRUNCATED
+        outcome = self.restart_ended(settings)
+        status[~chosen] = others
+        return outcome
+
+    def restart_ended(self, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        observed, results = np.empty(self.observed_shape, np.float32), np.empty(self.results_shape)
+        self.run(self.rows, settings, self.table, np.zeros(self.actions_shape), observed, results, False)
+        return observed, results
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Step the running episodes and restart the ended ones, into new arrays."""
+        observed, results = np.empty(self.observed_shape, np.float32), np.empty(self.results_shape)
+        if not self.run(self.rows, self.settings, self.table, actions, observed, results, True):
+            raise InputError(NOT_FINITE)
+        return observed, results
+
+
+def as_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A new float64 array of `shape`."""
+    try:
+        array = np.array(actions, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"an action is an array of numbers of shape {shape}: {error}") from error
+    if array.shape != shape:
+        raise InputError(f"an action must have shape {shape}, not {array.shape}")
+    return array

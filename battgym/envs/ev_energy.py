@@ -1,0 +1,194 @@
+"""EVEnergy-Cycle-v0 and EVEnergy-Thermal-v0: drive a trip on the least energy (the EV thesis, chapter 4)."""
+
+from typing import Any
+
+import numpy as np
+
+from battgym.envs.road import FIELDS, GRADE, PREVIEW_S, extend_road, grade_at, load_cycle, road_table, start_road
+from battgym.envs.scenario import Variable, disturbance, spread
+from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
+from battgym.models import vehicle
+from battgym.models.jit import Real, equation
+from battgym.models.tables import Table
+
+DT_S, MAX_FORCE_N, MAX_COOLING_W = 1.0, 15e3, 1e3
+BAND_MPS, ARRIVAL_M, MIN_SOC, MIN_TEMPERATURE_C, MAX_TEMPERATURE_C = 1.5, 2.0, 0.3, 10.0, 40.0
+_BEFORE_PREVIEW = 8
+
+
+@equation
+def start(episode: Record, config: Record, table: Table) -> None:
+    start_road(episode, table)
+    episode.speed_mps = episode.road_speed_mps = episode.road[0]
+    episode.mass_kg = vehicle.MASS_KG * episode.mass_scale
+
+
+@equation
+def _resistance_ohm(episode: Record, config: Record) -> Real:
+    return vehicle.pack_resistance_ohm(episode.soc, episode.temperature_c) if config.thermal else vehicle.PACK_OHM
+
+
+@equation
+def draw_power(episode: Record, config: Record, traction_n: Real, brake_n: Real, distance_m: Real) -> None:
+    """Move the car on by `distance_m`, and take from the pack what that and `cooling_w` need."""
+    mean_mps, r_ohm = distance_m / DT_S, _resistance_ohm(episode, config)
+    power_w = vehicle.drive_power_w(traction_n, brake_n, mean_mps) + episode.cooling_w
+    capacity_as = vehicle.pack_capacity_as(episode.temperature_c) if config.thermal else vehicle.PACK_AS
+    episode.soc, episode.current_a = vehicle.pack_step(episode.soc, power_w, r_ohm, capacity_as, DT_S)
+    if config.thermal:
+        episode.temperature_c = episode.temperature_c + DT_S * vehicle.pack_warming_k_per_s(
+            episode.temperature_c, episode.current_a, r_ohm, episode.cooling_w, mean_mps, episode.ambient_c
+        )
+    episode.force_n = traction_n - brake_n
+    episode.position_m = episode.position_m + distance_m
+
+
+@equation
+def step_energy_wh(episode: Record) -> Real:
+    return -vehicle.PACK_V * episode.current_a * (DT_S / 3600)
+
+
+@equation
+def judge(episode: Record, config: Record) -> tuple[Real, tuple[Real, Real, Real, Real, Real, Real, Real]]:
+    """The loss of the step just made, and how far past each limit it ended."""
+    fast_mps = episode.speed_mps - episode.road_speed_mps
+    ahead_m = episode.is_last * (episode.position_m - episode.road_position_m)
+    return step_energy_wh(episode) + 0.05e-6 * episode.force_n**2 * DT_S, (
+        fast_mps - BAND_MPS,
+        -fast_mps - BAND_MPS,
+        0.1 * (ahead_m - ARRIVAL_M),
+        0.1 * (-ahead_m - ARRIVAL_M),
+        100 * (MIN_SOC - episode.soc),
+        10 * (episode.temperature_c - MAX_TEMPERATURE_C) if config.thermal else -1.0,
+        10 * (MIN_TEMPERATURE_C - episode.temperature_c) if config.thermal else -1.0,
+    )
+
+
+@equation
+def step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
+    force_n = min(action[0], vehicle.max_power_w(_resistance_ohm(episode, config)) / max(episode.speed_mps, 1.0))
+    episode.cooling_w = action[1] if config.thermal else 0.0
+    grade = grade_at(config, table, episode.position_m)
+    episode.speed_mps, distance_m = vehicle.roll(episode.speed_mps, force_n, episode.mass_kg, grade, DT_S)
+    draw_power(episode, config, max(force_n, 0.0), max(-force_n, 0.0), distance_m)
+    episode.energy_wh += step_energy_wh(episode)
+    episode.time_s += DT_S
+    episode.road_speed_mps = episode.road[1]
+    episode.road_position_m += 0.5 * (episode.road[0] + episode.road[1]) * DT_S
+    extend_road(episode, table, int(episode.steps) + PREVIEW_S)
+    if episode.time_s == config.duration_s:
+        episode.is_last, episode.status = 1.0, TERMINATED
+    loss, excess = judge(episode, config)
+    episode.cost = (
+        max(excess[0], excess[1], 0.0)
+        + max(excess[2], excess[3], 0.0)
+        + max(excess[4], 0.0)
+        + max(excess[5], excess[6], 0.0)
+    )
+    return loss
+
+
+@equation
+def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> None:
+    road = episode.road
+    out[0] = episode.speed_mps
+    out[1] = road[0]
+    out[2] = episode.speed_mps - road[0]
+    out[3] = out[4] = episode.position_m - episode.road_position_m
+    out[5] = config.duration_s - episode.time_s
+    out[6] = episode.soc
+    out[7] = vehicle.road_load_n(episode.speed_mps, vehicle.MASS_KG, grade_at(config, table, episode.position_m))
+    for k in range(PREVIEW_S):
+        out[_BEFORE_PREVIEW + k] = road[k + 1] - road[0]
+    if config.thermal:
+        out[_BEFORE_PREVIEW + PREVIEW_S] = episode.temperature_c
+        out[_BEFORE_PREVIEW + PREVIEW_S + 1] = episode.temperature_c - MAX_TEMPERATURE_C
+        out[_BEFORE_PREVIEW + PREVIEW_S + 2] = episode.ambient_c
+
+
+class CycleEnergy(Task):
+    env_id = "EVEnergy-Cycle-v0"
+    in_minutes = False
+    thermal = False
+    rules = Rules(start, step, observe)
+    info: tuple[str, ...] = (
+        *("speed_mps", "road_speed_mps", "position_m", "road_position_m"),
+        *("force_n", "current_a", "soc", "energy_wh"),
+    )
+    hidden = ("mass_kg", "is_last", "temperature_c", "ambient_c", "cooling_w", *FIELDS)
+
+    def __init__(self, cycle: Any = "ftp75") -> None:
+        self.cycle = load_cycle(cycle)
+        self.table = road_table(self.cycle)
+        duration_s = len(self.table) - 1
+        hilly = self.table[:, GRADE].any()
+        self.config = constants(penalty=50, duration_s=duration_s, thermal=self.thermal, hilly=hilly)
+        self.variables = [
+            Variable("soc", (0.6, 0.9), 0.9, (MIN_SOC, 1.0), "SOC at the start"),
+            disturbance("traffic", 0.1, 0.5, "the most by which traffic changes the planned speed, as a share of it"),
+            spread("mass_scale", "hidden factor on the mass"),
+        ]
+        self.actions = [Signal("force_n", -MAX_FORCE_N, MAX_FORCE_N, "traction, or braking where negative")]
+        far_m = 0.3 * duration_s  # inside the band, the car cannot get five times as far from the road
+        self.observations = [
+            Signal("speed_mps", 0, 30, "the car's speed"),
+            Signal("road_speed_mps", 0, 30, "the road's speed now"),
+            Signal("too_fast_mps", -BAND_MPS, BAND_MPS, "the first less the second"),
+            Signal("ahead_m", -far_m, far_m, "how far ahead of where the road's speed would have taken it"),
+            Signal("ahead_close_m", -10, 10, "the same, finely"),
+            Signal("time_left_s", 0, duration_s, "time to the end of the trip"),
+            Signal("soc", 0, 1, "state of charge"),
+            Signal("road_load_n", -1000, 1000, "force that holds the nominal car's speed on this grade"),
+            *(
+                Signal(f"road_in_{k}_s_mps", -span, span, f"the road's speed in {k} s, less its speed now")
+                for k, span in enumerate(1.5 * np.arange(1, PREVIEW_S + 1) ** 0.8, start=1)
+            ),
+        ]
+
+    def preview_mps(self, reading: Any) -> np.ndarray:
+        """The road's speed in each of the next 20 s, from a decoded observation."""
+        return np.fmax(reading.road_speed_mps + np.array(reading[_BEFORE_PREVIEW : _BEFORE_PREVIEW + PREVIEW_S]), 0)
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        road_mps = trace["road_speed_mps"]
+        return [
+            Panel("Speed (m/s)", {"car": trace["speed_mps"]}, band=(np.fmax(road_mps - BAND_MPS, 0), road_mps + BAND_MPS)),
+            Panel("Force (kN)", {"force": trace["force_n"] / 1e3}, held=True),
+            Panel("Ahead of road (m)", {"ahead": trace["position_m"] - trace["road_position_m"]}),
+            Panel("SOC (%)", {"SOC": 100 * trace["soc"]}),
+        ]
+
+    def figures(self, trace: Trace) -> dict[str, float]:
+        # Per kilometre of the trip: the car itself may not have moved.
+        return {"energy_wh_per_km": 1e3 * trace["energy_wh"][-1] / trace["road_position_m"][-1]}
+
+
+class ThermalEnergy(CycleEnergy):
+    env_id = "EVEnergy-Thermal-v0"
+    thermal = True
+    info = (*CycleEnergy.info, "temperature_c", "cooling_w")
+
+    def __init__(self, cycle: Any = "us06") -> None:
+        super().__init__(cycle)
+        self.variables = [
+            *self.variables,
+            Variable("temperature_c", (39.6, 39.9), 39.8, (10, 40), "the pack's temperature at the start"),
+            Variable("ambient_c", (40, 45), 43, (-20, 55), "temperature of the air"),
+        ]
+        self.actions = [*self.actions, Signal("cooling_w", 0, MAX_COOLING_W, "electric power of the cooler")]
+        self.observations = [
+            *self.observations,
+            Signal("temperature_c", 30, 50, "the pack's temperature"),
+            Signal("over_limit_k", -0.4, 0, "the same less 40 °C, finely"),
+            Signal("ambient_c", 30, 50, "temperature of the air"),
+        ]
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return [
+            *super().panels(trace),
+            Panel("Temperature (°C)", {"pack": trace["temperature_c"]}, [MAX_TEMPERATURE_C]),
+            Panel("Cooling (W)", {"cooling": trace["cooling_w"]}, [MAX_COOLING_W], held=True),
+        ]
+
+    def figures(self, trace: Trace) -> dict[str, float]:
+        return {**super().figures(trace), "peak_c": trace["temperature_c"].max()}

@@ -1,0 +1,163 @@
+"""BattCharge-MPC-v0: charge fast and stay cool (Yan et al. 2011)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from battgym.data.fitted_cell import load_cell
+from battgym.envs.scenario import Range, Variable, require_rising, spread
+from battgym.envs.task import TERMINATED, TRUNCATED, Panel, Record, Rules, Signal, Task, Trace, constants
+from battgym.errors import InputError
+from battgym.models import saft
+from battgym.models.charger import Limits, limited_charge
+from battgym.models.heated_cell import SUBSTEP_S, SUBSTEPS, Plant, State, at_rest, charge, voltage
+from battgym.models.jit import Real, equation
+from battgym.models.tables import Table
+
+DT_S, MAX_STEPS, MAX_RATE_C = SUBSTEPS * SUBSTEP_S, 240, 6.0
+MAX_TEMPERATURE_C, MAX_SOC = 40.0, 0.98
+
+
+@equation
+def plant_of(config: Record, ambient_c: Real, resistance_scale: Real, cooling_scale: Real) -> Plant:
+    k_per_w = config.resistance_k_per_w / cooling_scale
+    return Plant(config.is_saft, config.capacity_ah, resistance_scale, config.heat_capacity_j_per_k, k_per_w, ambient_c)
+
+
+@equation
+def true_plant(episode: Record, config: Record) -> Plant:
+    return plant_of(config, episode.ambient_c, episode.resistance_scale, episode.cooling_scale)
+
+
+@equation
+def state_of(episode: Record) -> State:
+    return State(episode.soc, episode.temperature_c, (episode.inner1_v, episode.inner2_v, episode.inner3_v))
+
+
+@equation
+def store(episode: Record, state: State) -> None:
+    episode.soc, episode.temperature_c = state.soc, state.temperature_c
+    episode.inner1_v, episode.inner2_v, episode.inner3_v = state.inner_v
+
+
+@equation
+def start(episode: Record, config: Record, table: Table) -> None:
+    plant = true_plant(episode, config)
+    store(episode, at_rest(plant, table, episode.soc))
+    episode.voltage_v = voltage(plant, table, state_of(episode), 0.0)
+    episode.peak_c = episode.ambient_c
+
+
+@equation
+def charging_loss(duration_s: Real, rise_k: Real, heat_weight_min_per_k: Real) -> Real:
+    return duration_s / 60 + heat_weight_min_per_k * rise_k
+
+
+@equation
+def excesses(config: Record, voltage_v: Real, temperature_c: Real) -> tuple[Real, Real]:
+    """How far past each limit. The SOC cannot pass its own, since the charge stops at the target."""
+    return (voltage_v - config.max_voltage_v) / 0.05, temperature_c - MAX_TEMPERATURE_C
+
+
+@equation
+def step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
+    made = charge(true_plant(episode, config), table, state_of(episode), action[0], episode.target_soc)
+    store(episode, made.state)
+    episode.time_s += made.duration_s
+    episode.current_a, episode.voltage_v = action[0], made.voltage_v
+    rise_k = max(made.peak_c - episode.peak_c, 0.0)
+    episode.peak_c += rise_k
+    over_voltage, over_temperature = excesses(config, made.peak_v, made.peak_c)
+    episode.cost = max(over_voltage, 0.0) + max(over_temperature, 0.0)
+    if episode.soc >= episode.target_soc:
+        episode.status = TERMINATED
+    elif episode.steps == MAX_STEPS:
+        episode.status = TRUNCATED
+        episode.cost += 100 * (episode.target_soc - episode.soc)
+    return charging_loss(made.duration_s, rise_k, episode.heat_weight_min_per_k)
+
+
+@equation
+def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> None:
+    out[0] = episode.soc
+    out[1] = episode.target_soc
+    out[2] = episode.voltage_v
+    out[3] = episode.current_a
+    out[4] = episode.temperature_c
+    out[5] = episode.peak_c - episode.temperature_c
+    out[6] = episode.ambient_c
+    out[7] = episode.heat_weight_min_per_k
+
+
+class FastCharging(Task):
+    env_id = "BattCharge-MPC-v0"
+    rules = Rules(start, step, observe)
+    info = ("voltage_v", "current_a", "soc", "target_soc", "temperature_c", "peak_c")
+    hidden = ("inner1_v", "inner2_v", "inner3_v")
+    variables = (
+        Variable("soc", (0.05, 0.3), 0.1, (0.0, MAX_SOC), "SOC at the start, at rest"),
+        Variable("target_soc", (0.8, 0.97), 0.9, (0.0, MAX_SOC), "SOC at which the charge ends"),
+        Variable("ambient_c", (10, 35), 20, (0, 39), "temperature of the air, and of the cell at the start"),
+        Variable("heat_weight_min_per_k", (0.2, 2), 1, (0, 10), "λ, the minutes that a kelvin of rise is worth"),
+        spread("resistance_scale", "hidden factor on all resistances"),
+        spread("cooling_scale", "hidden factor on the heat given to the air"),
+    )
+
+    def __init__(self, cell: Any = "saft") -> None:
+        is_saft = isinstance(cell, str) and cell == "saft"
+        if is_saft:
+            self.table, one_c_a, top_v, thermal = saft.TABLE, saft.CAPACITY_AH, saft.MAX_VOLTAGE_V, saft.THERMAL
+        else:
+            loaded = load_cell(cell)
+            if loaded.thermal is None:
+                raise InputError(
+                    f"cell {loaded.name!r} has no thermal model: use 'saft', '3rc', 'a123', or a cell fitted to logs "
+                    "with a temperature column"
+                )
+            self.table, one_c_a, top_v, thermal = loaded.table, loaded.capacity_ah, loaded.max_voltage_v, loaded.thermal
+        self.config = constants(
+            penalty=20, is_saft=is_saft, capacity_ah=one_c_a, max_voltage_v=top_v, **thermal._asdict()
+        )
+        self.limits = Limits(MAX_RATE_C * float(one_c_a), float(top_v), MAX_TEMPERATURE_C)
+        self.actions = (Signal("current_a", 0, self.limits.current_a, "charging current, 0 to 6C"),)
+        self.observations = (
+            Signal("soc", 0, 1, "state of charge"),
+            Signal("target_soc", 0.75, 1, "SOC at which the charge ends"),
+            Signal("voltage_v", top_v - 0.4, top_v, "terminal voltage"),
+            Signal("current_a", 0, self.limits.current_a, "the last current"),
+            Signal("temperature_c", 20, 40, "the cell's temperature"),
+            Signal("below_peak_k", -1, 1, "how far it lies below its peak so far"),
+            Signal("ambient_c", 10, 35, "temperature of the air"),
+            Signal("heat_weight_min_per_k", 0, 2, "λ"),
+        )
+
+    def check(self, ranges: Mapping[str, Range]) -> None:
+        require_rising(ranges)
+        if self.config.is_saft and all(_within(ranges[each.name], each.default) for each in self.variables):
+            return  # known to be reachable, which spares loading the charger's kernel
+        soc, target, ambient_c = ranges["soc"][0], ranges["target_soc"][1], ranges["ambient_c"][1]
+        plant = plant_of(self.config, float(ambient_c), float(ranges["resistance_scale"][1]), ranges["cooling_scale"][0])
+        # A steady current can get further than a burst that uses up the room for heat, so try several.
+        limits = [self.limits._replace(current_a=share * self.limits.current_a) for share in (1, 0.3, 0.15, 0.1)]
+        reached = max(limited_charge(plant, self.table, float(soc), float(target), each, MAX_STEPS)[-1, 1] for each in limits)
+        if reached < target:
+            raise InputError(
+                f"target_soc {target:g} cannot be reached from soc {soc:g} within 2 h and the limits at ambient_c "
+                f"{ambient_c:g}: about {np.floor(100 * reached) / 100:g} can; lower target_soc or ambient_c"
+            )
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        return [
+            Panel("SOC (%)", {"SOC": 100 * trace["soc"], "target": 100 * trace["target_soc"]}),
+            Panel("Current (A)", {"current": trace["current_a"]}, [self.limits.current_a], held=True),
+            Panel("Voltage (V)", {"terminal": trace["voltage_v"]}, [self.limits.voltage_v]),
+            Panel("Temperature (°C)", {"cell": trace["temperature_c"]}, [MAX_TEMPERATURE_C]),
+        ]
+
+    def figures(self, trace: Trace) -> dict[str, float]:
+        return {"minutes": trace["time_s"][-1] / 60, "rise_k": trace["peak_c"][-1] - trace["peak_c"][0]}
+
+
+def _within(inner: Range, outer: Range) -> bool:
+    return outer[0] <= inner[0] and inner[1] <= outer[1]

@@ -1,0 +1,94 @@
+"""The native vector environment as a Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from battgym.envs.vector import TaskVectorEnv
+from battgym.errors import InputError, require_extra
+
+require_extra("train", "stable_baselines3", "make_sb3_vec")
+
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn  # noqa: E402
+
+
+def make_sb3_vec(env_id: str, num_envs: int = 1, seed: int | None = None, **keywords: Any) -> "TaskVecEnv":
+    """`num_envs` environments for Stable-Baselines3. Further keywords go to `gym.make_vec`."""
+    envs = gym.make_vec(env_id, num_envs, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP, **keywords)
+    if not isinstance(envs, TaskVectorEnv):
+        raise InputError(f"{env_id} is not a battgym environment")
+    venv = TaskVecEnv(envs)
+    if seed is not None:
+        venv.seed(seed)
+    return venv
+
+
+class TaskVecEnv(VecEnv):
+    """Like SB3's `Monitor`, it reports each finished episode's return and length in `info["episode"]`."""
+
+    def __init__(self, envs: TaskVectorEnv) -> None:
+        self.envs, self.task = envs, envs.task
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, dtype=int)
+
+    def reset(self) -> np.ndarray:
+        alike = all(options == self._options[0] for options in self._options)
+        observed, info = self.envs.reset(seed=self._seeds, options=self._options[0] if alike else None)
+        for i in () if alike else range(self.num_envs):
+            options = {**self._options[i], "reset_mask": np.arange(self.num_envs) == i}
+            observed, info = self.envs.reset(seed=self._seeds, options=options)
+        self.reset_infos = self._per_env(info)
+        self._returns[:], self._lengths[:] = 0, 0
+        self._reset_seeds()
+        self._reset_options()
+        return observed
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observed, reward, terminated, truncated, info = self.envs.step(self._actions)
+        ended = terminated | truncated
+        self._returns += reward
+        self._lengths += 1
+        infos = self._per_env(info.get("final_info", info))
+        for each, cut_off in zip(infos, truncated.tolist(), strict=True):
+            each["TimeLimit.truncated"] = cut_off
+        for i in np.flatnonzero(ended).tolist():
+            infos[i]["terminal_observation"] = info["final_obs"][i]
+            infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
+            self.reset_infos[i] = {name: float(info[name][i]) for name in self.task.info_names}
+            self._returns[i], self._lengths[i] = 0, 0
+        return observed, reward.astype(np.float32), ended, infos
+
+    def _per_env(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        names = self.task.info_names
+        return [dict(zip(names, row)) for row in np.array([info[name] for name in names]).T.tolist()]  # noqa: B905
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.envs.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self.envs, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self.envs, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        # SB3 asks for Monitor to learn whether `info["episode"]` is there.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("the sub-environments share one object, so indices must name them all")

@@ -1,0 +1,71 @@
+"""The Gymnasium environment of any task."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from battgym.envs.batch import NOT_FINITE, Batch, as_actions
+from battgym.envs.task import RUNNING, TERMINATED, TRUNCATED, Task, load_task
+from battgym.envs.viewer import METADATA, Viewer, viewer_for
+from battgym.errors import InputError, integer_in
+
+
+class TaskEnv(gym.Env[np.ndarray, np.ndarray]):
+    """One episode at a time of `task`, a task class or "module:Class". `self.task` is its public description."""
+
+    metadata = METADATA
+
+    def __init__(self, task: str | type[Task], render_mode: str | None = None, **keywords: Any) -> None:
+        self.task = load_task(task, **keywords)
+        self.observation_space, self.action_space = self.task.spaces()
+        self.render_mode = render_mode
+        self._viewer: Viewer | None = viewer_for(self.task, render_mode, 1)
+        self._batch = Batch(self.task, 1)
+        self._info_names = self.task.info_names
+        self._action_shape = (len(self.task.actions),)
+        self._running = False
+        # Scratch space: at a few microseconds a step, allocating would be much of the cost.
+        self._actions = np.zeros(self._batch.actions_shape)
+        self._observed = np.zeros(self._batch.observed_shape, np.float32)
+        self._results = np.zeros(self._batch.results_shape)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        seed = None if seed is None else integer_in("seed", seed, 0)
+        observed, results = self._batch.reset([seed], options, np.ones(1, dtype=bool), self.np_random)
+        super().reset(seed=seed)
+        self._running = True
+        if self._viewer:
+            self._viewer.record(results)
+        return observed[0], dict(zip(self._info_names, results.ravel().tolist(), strict=False))
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("call reset() before the first step, and after an episode has ended")
+        if type(action) is not np.ndarray or action.shape != self._action_shape or action.dtype.kind != "f":
+            action = as_actions(action, self._action_shape)
+        batch = self._batch
+        self._actions[0] = action
+        if not batch.run(batch.rows, batch.settings, batch.table, self._actions, self._observed, self._results, True):
+            raise InputError(NOT_FINITE)
+        values = self._results.ravel().tolist()
+        status = values[-1]
+        self._running = status == RUNNING
+        if self._viewer:
+            self._viewer.record(self._results)
+        info = dict(zip(self._info_names, values))  # noqa: B905 (the keyword costs a tenth of the step)
+        return self._observed[0].copy(), values[-2], status == TERMINATED, status == TRUNCATED, info
+
+    def render(self) -> Any:
+        frames = self._viewer.render() if self._viewer else None
+        return frames[0] if frames else None
+
+    def close(self) -> None:
+        if self._viewer:
+            self._viewer.close()
+
+    def hidden_episode(self) -> np.record:
+        """A copy of the episode's whole state, hidden parameters included. For oracles and tests, never for agents."""
+        return self._batch.episodes.copy().view(np.recarray)[0]

@@ -1,0 +1,154 @@
+"""What a task gives the engine, and tells agents: its public, nominal description."""
+
+import hashlib
+import inspect
+from collections import namedtuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+from pkgutil import resolve_name
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from battgym.envs.scenario import Range, Variable, narrowed
+from battgym.errors import InputError, unknown
+
+Record: TypeAlias = Any  # a row of a structured array, or a namespace of CasADi symbols with the same fields
+Trace = dict[str, np.ndarray]  # each info entry over an episode, from the reset on
+
+RUNNING, TERMINATED, TRUNCATED = 0.0, 1.0, 2.0
+OBSERVATION_LIMIT = 5.0
+
+
+class Signal(NamedTuple):
+    """An entry of the observation or action, in which `low` stands as −1 and `high` as +1."""
+
+    name: str
+    low: float
+    high: float
+    doc: str
+
+
+class Rules(NamedTuple):
+    """A task's three equations. Each takes `(episode, config, table)` first.
+
+    `start` finishes an episode's row, in which the scenario is drawn and all else is zero. `step` also takes the
+    action in physical units; it returns the loss, and sets `cost` and, at the end, `status`. The engine has already
+    counted the step in `steps`. `observe` writes physical values into its last argument, and changes nothing.
+    """
+
+    start: Callable[..., None]
+    step: Callable[..., float]
+    observe: Callable[..., None]
+
+
+class Panel(NamedTuple):
+    """One pair of axes in a task's picture. `held` lines keep each value over the step that led to it."""
+
+    label: str
+    lines: Mapping[str, np.ndarray]
+    limits: Sequence[float] = ()
+    band: tuple[np.ndarray, np.ndarray] | None = None
+    held: bool = False
+
+
+class Task:
+    """The base of all tasks. A subclass's constructor takes the task's keywords and sets the attributes below."""
+
+    env_id: ClassVar[str]
+    scored: ClassVar[bool] = True  # whether it has an oracle
+    in_minutes: ClassVar[bool] = True  # the time axis of its pictures
+    rules: Rules
+    info: tuple[str, ...]  # fields of the episode that `info` shows, beside `time_s` and `cost`
+    hidden: tuple[str, ...]  # its other fields; "name:n" is an array
+    variables: Sequence[Variable]
+    observations: Sequence[Signal]
+    actions: Sequence[Signal]
+    config: Record  # from `constants`; needs `penalty`, the loss per unit of cost
+    table: np.ndarray = np.zeros((2, 2))
+    ranges: dict[str, Range]  # set by `load_task`
+
+    def check(self, ranges: Mapping[str, Range]) -> None:
+        """Raise `InputError` if an episode drawn from `ranges` could make no sense."""
+
+    def panels(self, trace: Trace) -> list[Panel]:
+        raise NotImplementedError
+
+    def figures(self, trace: Trace) -> dict[str, float]:
+        """The task's own measures of a finished episode."""
+        raise NotImplementedError
+
+    def decode(self, observation: np.ndarray) -> Any:
+        """An observation in physical units, as a named tuple."""
+        middle, half = self.observation_scale
+        return _reading(self._observed_names)(*(middle + half * observation).tolist())
+
+    def encode(self, *physical: float) -> np.ndarray:
+        """The action that comes closest to these physical values."""
+        middle, half = self.action_scale
+        return np.minimum(np.maximum((np.array(physical) - middle) / half, -1), 1).astype(np.float32)
+
+    def ranges_with(self, settings: Any) -> dict[str, Range]:
+        ranges = narrowed(self.variables, self.ranges, settings)
+        self.check(ranges)
+        return ranges
+
+    def spaces(self) -> tuple[Box, Box]:
+        """New observation and action spaces."""
+        observation_space = Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (len(self.observations),), np.float32)
+        return observation_space, Box(-1.0, 1.0, (len(self.actions),), np.float32)
+
+    @cached_property
+    def observation_scale(self) -> np.ndarray:
+        return _middle_and_half(self.observations)
+
+    @cached_property
+    def action_scale(self) -> np.ndarray:
+        return _middle_and_half(self.actions)
+
+    @cached_property
+    def _observed_names(self) -> tuple[str, ...]:
+        return tuple(signal.name for signal in self.observations)
+
+    @property
+    def info_names(self) -> tuple[str, ...]:
+        return ("time_s", *self.info, "cost")
+
+    @property
+    def digest(self) -> str:
+        """Equal for two tasks that pose the same episodes, whatever keywords or file names led to them."""
+        numbers = np.concatenate([self.config.item(), self.table.ravel(), np.ravel(list(self.ranges.values()))])
+        # Rounded, because the last bits of a computed table depend on the machine.
+        rounded = np.round(numbers, 9).astype(np.float32) + 0.0
+        return hashlib.sha256(self.env_id.encode() + rounded.tobytes()).hexdigest()[:12]
+
+
+def constants(**values: float) -> Record:
+    """A record of a task's constants, which Python and kernels read alike."""
+    return np.rec.array([tuple(values.values())], dtype=[(name, np.float64) for name in values])[0]
+
+
+def load_task(task: str | type[Task], randomize: bool = True, scenario: Any = None, **keywords: Any) -> Task:
+    """Build the task class `task`, or "module:Class", from the keywords of `gym.make`."""
+    kind: type[Task] = resolve_name(task) if isinstance(task, str) else task
+    valid = inspect.signature(kind).parameters
+    for name in keywords:
+        if name not in valid:
+            raise unknown("keyword", name, [*valid, "randomize", "scenario", "render_mode"])
+    if not isinstance(randomize, bool | np.bool_):
+        raise InputError(f"randomize must be True or False, not {randomize!r}")
+    built = kind(**keywords)
+    built.ranges = {each.name: each.default if randomize else (each.nominal,) * 2 for each in built.variables}
+    built.ranges = built.ranges_with({} if scenario is None else scenario)
+    return built
+
+
+def _middle_and_half(signals: Sequence[Signal]) -> np.ndarray:
+    low, high = np.array([(signal.low, signal.high) for signal in signals], dtype=float).T
+    return np.array([(high + low) / 2, (high - low) / 2])
+
+
+@cache
+def _reading(names: tuple[str, ...]) -> Any:
+    return namedtuple("Reading", names)
