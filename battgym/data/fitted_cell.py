@@ -59,9 +59,13 @@ class FittedCell(Cell):
         heat_w = respond(self, log.time_s, log.current_a, number_in("soc", soc, 0, 1)).heat_w
         return warm(steps_s(log.time_s), heat_w, start_c, ambient_c, *self.thermal)
 
-    def soc_at_rest(self, voltage_v: float) -> float:
-        """The SOC whose open-circuit voltage is `voltage_v`: the start of a log that begins at rest."""
-        return float(np.interp(voltage_v, self.ocv_v, self.soc))
+    def start_soc(self, log: "CellLog") -> float:
+        """The SOC from which `simulate` comes closest to the voltage of `log`."""
+        best = 0.5
+        for reach in (0.5, 0.025, 0.001):
+            tried = np.clip(best + np.linspace(-reach, reach, 41), 0, 1)
+            best = float(min(tried, key=lambda soc: np.sum((self.simulate(log, soc) - log.voltage_v) ** 2)))
+        return best
 
     def save(self, path: PathLike) -> None:
         """Write the cell as plain JSON, for `load_cell`."""
