@@ -1,0 +1,54 @@
+"""Regenerate the shipped cells "3rc" and "a123" from their authors' measurements.
+
+    python baselines/fit_cells.py FOLDER
+
+FOLDER holds the logs named below, as CSV files with the columns time_s, current_a, voltage_v and temperature_c,
+converted from the data sets that the credits cite. The Panasonic LA92 and US06 logs and the A123's 3C charge are left
+out, so that they can test the fits.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from battgym.data.fit import fit_cell
+from battgym.data.fitted_cell import CELLS_FOLDER
+from battgym.errors import InputError
+
+RECIPES: dict[str, tuple[list[str], dict[str, Any], str]] = {
+    "3rc": (
+        [f"pan18650pf_25c_{test}.csv" for test in ("mixed1", "hwfet", "1c_cccv_charge")],
+        {"rc_pairs": 3, "capacity_ah": 2.9, "min_voltage_v": 2.5, "max_voltage_v": 4.2},
+        "Panasonic 18650PF. Fitted to measurements by P. Kollmeyer, University of Wisconsin-Madison, 2018, "
+        "doi:10.17632/wykht8y7tg.1 (reported as CC BY 4.0).",
+    ),
+    "a123": (
+        [
+            f"a123_26650_25c_{test}.csv"
+            for test in ("c30_ocv_discharge", "c30_ocv_charge", "cccv_1c", "cccv_2c", "cccv_4c", "udds")
+        ],
+        {"rc_pairs": 2, "min_voltage_v": 2.0, "max_voltage_v": 3.6},
+        "A123 26650 LiFePO4. Fitted to measurements by A. Kawakita de Souza, University of Colorado Colorado Springs, "
+        "2021, doi:10.17632/p8kf893yv3.1 (CC BY 4.0).",
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, help="the folder of the logs")
+    parser.add_argument("--out", type=Path, default=CELLS_FOLDER, help="the folder to write to")
+    arguments = parser.parse_args()
+    for name, (files, keywords, credit) in RECIPES.items():
+        try:
+            cell = fit_cell([arguments.folder / file for file in files], name=name, **keywords)
+            replace(cell, credit=credit).save(arguments.out / f"{name}.json")
+        except InputError as error:
+            parser.error(str(error))
+        for fit in cell.fits:
+            print(f"{name}: {fit.name}: {1e3 * fit.voltage_rms_v:.1f} mV RMS from SOC {fit.start_soc:.3f}")
+
+
+if __name__ == "__main__":
+    main()

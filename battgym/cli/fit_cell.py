@@ -1,0 +1,147 @@
+"""`battgym fit-cell`: from a tester's exports to a cell file."""
+
+import inspect
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from battgym.errors import InputError
+
+if TYPE_CHECKING:
+    from battgym.data.fitted_cell import FittedCell
+
+
+def _reading(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Reading the logs, where a file leaves a doubt")
+
+
+def fit_cell_command(
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, text or Excel logs of one cell.")],
+    out: Annotated[Path, typer.Option(help="The cell file to write.")] = Path("cell.json"),
+    rc_pairs: Annotated[int, typer.Option(help="1, 2 or 3.")] = 2,
+    capacity_ah: Annotated[float | None, typer.Option(help="By default, the charge that the logs span.")] = None,
+    soc: Annotated[list[float] | None, typer.Option(help="SOC at the start: once, or once for each log.")] = None,
+    ambient_c: Annotated[list[float] | None, typer.Option(help="Air temperature: once, or once for each log.")] = None,
+    min_voltage_v: Annotated[float | None, typer.Option(help="The cell's lower limit.")] = None,
+    max_voltage_v: Annotated[float | None, typer.Option(help="The cell's upper limit.")] = None,
+    name: Annotated[str | None, typer.Option(help="By default, that of the first log.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw fit against measurement in this PNG, SVG or PDF.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    time_column: Annotated[str | None, _reading("A name, or a number from 1.")] = None,
+    current_column: Annotated[str | None, _reading("A name, or a number from 1.")] = None,
+    voltage_column: Annotated[str | None, _reading("A name, or a number from 1.")] = None,
+    temperature_column: Annotated[str | None, _reading("A name, a number from 1, or none.")] = None,
+    time_unit: Annotated[str | None, _reading("s, ms, min, h or d.")] = None,
+    current_unit: Annotated[str | None, _reading("A, mA or uA.")] = None,
+    voltage_unit: Annotated[str | None, _reading("V or mV.")] = None,
+    temperature_unit: Annotated[str | None, _reading("C, K or F.")] = None,
+    positive_current: Annotated[str | None, _reading("charge or discharge, as the files have it.")] = None,
+    day_first: Annotated[bool | None, _reading("The order in 01/02/2024.", "--day-first/--month-first")] = None,
+    sheet: Annotated[str | None, _reading("The name of a workbook's sheet.")] = None,
+    encoding: Annotated[str | None, _reading("Such as utf-8 or cp1252.")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark: a point or a comma.")] = None,
+) -> None:
+    """Fit an equivalent circuit, and a thermal model if there are temperatures, to a cell's logs."""
+    from battgym.data.cell_log import read_cell_log
+    from battgym.data.fit import fit_cell
+
+    _check_outputs(logs, out, plot)
+    with _in_terms_of_flags():
+        measured = [
+            read_cell_log(
+                path,
+                time_column=time_column,
+                current_column=current_column,
+                voltage_column=voltage_column,
+                temperature_column=temperature_column,
+                time_unit=time_unit,
+                current_unit=current_unit,
+                voltage_unit=voltage_unit,
+                temperature_unit=temperature_unit,
+                positive_current=positive_current,
+                day_first=day_first,
+                sheet=sheet,
+                encoding=encoding,
+                decimal=decimal,
+            )
+            for path in logs
+        ]
+        cell = fit_cell(
+            measured,
+            rc_pairs,
+            capacity_ah,
+            soc=soc or None,
+            ambient_c=ambient_c or None,
+            min_voltage_v=min_voltage_v,
+            max_voltage_v=max_voltage_v,
+            name=name,
+        )
+    cell.save(out)
+    if plot is not None:
+        from battgym.data.fit_plot import save_fit_plot
+
+        save_fit_plot(cell, measured, plot)
+    typer.echo(json.dumps(_summary(cell, out), indent=1) if as_json else "\n".join(_report(cell, out)))
+
+
+def _check_outputs(logs: list[Path], out: Path, plot: Path | None) -> None:
+    taken = {log.resolve() for log in logs}
+    for flag, path in (("--out", out), ("--plot", plot)):
+        if path is not None:
+            if path.resolve() in taken or path.is_dir():
+                raise InputError(f"{flag} {path} is a folder or one of this command's other files; name a new file")
+            taken.add(path.resolve())
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {plot} must end in .png, .svg or .pdf")
+
+
+def _with_flags(message: object) -> str:
+    """The library's messages name its keywords, and here the cure is a flag."""
+    text = str(message).replace("day_first=True", "--day-first").replace("day_first=False", "--month-first")
+    keywords = "|".join(inspect.signature(fit_cell_command).parameters)
+    return re.sub(
+        rf"(?<= )({keywords})=(')?", lambda found: f"--{found[1].replace('_', '-')}" + (" '" if found[2] else ""), text
+    )
+
+
+@contextmanager
+def _in_terms_of_flags() -> Iterator[None]:
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+    except InputError as error:  # alone, so that a mistake is one line
+        raise InputError(_with_flags(error)) from error
+    for notice in caught:
+        warnings.warn(_with_flags(notice.message), notice.category, stacklevel=1)
+
+
+def _summary(cell: "FittedCell", out: Path) -> dict[str, Any]:
+    middle = cell.soc.size // 2
+    return {
+        "out": str(out),
+        **{key: getattr(cell, key) for key in ("name", "capacity_ah", "min_voltage_v", "max_voltage_v", "rc_pairs")},
+        "at_half_charge": {key: getattr(cell, key)[..., middle].tolist() for key in ("r0_ohm", "r_ohm", "tau_s")},
+        "thermal": cell.thermal and cell.thermal._asdict(),
+        "uncovered_soc": cell.uncovered_soc,
+        "fits": [fit._asdict() for fit in cell.fits],
+    }
+
+
+def _report(cell: "FittedCell", out: Path) -> Iterator[str]:
+    half = _summary(cell, out)["at_half_charge"]
+    pairs = (f"{1e3 * r:.4g} mOhm with {tau:.4g} s" for r, tau in zip(half["r_ohm"], half["tau_s"], strict=True))
+    yield f"{cell.name}: {cell.capacity_ah:.4g} Ah, {cell.min_voltage_v:g} to {cell.max_voltage_v:g} V"
+    yield f"At SOC 0.5: R0 {1e3 * half['r0_ohm']:.4g} mOhm; RC pairs {', '.join(pairs)}"
+    yield "Thermal model: " + ("{:.4g} J/K behind {:.4g} K/W".format(*cell.thermal) if cell.thermal else "none")
+    for fit in cell.fits:
+        heat = "" if fit.ambient_c is None else f", {fit.temperature_rms_k:.2f} K RMS in air at {fit.ambient_c:.1f} C"
+        yield f"  {fit.name}: from SOC {fit.start_soc:.3f}, error {1e3 * fit.voltage_rms_v:.1f} mV RMS{heat}"
+    yield f"Saved {out}"
