@@ -39,7 +39,11 @@ class Batch:
         self._bind()
 
     def reset(
-        self, seeds: Sequence[int | None], options: Mapping[str, Any] | None, chosen: np.ndarray, rng: np.random.Generator
+        self,
+        seeds: Sequence[int | None],
+        options: Mapping[str, Any] | None,
+        chosen: np.ndarray,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Start new episodes where `chosen`. Without a seed, a row goes on to the next episode of its last seed."""
         settings = self.settings

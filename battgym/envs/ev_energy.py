@@ -152,7 +152,9 @@ class CycleEnergy(Task):
     def panels(self, trace: Trace) -> list[Panel]:
         road_mps = trace["road_speed_mps"]
         return [
-            Panel("Speed (m/s)", {"car": trace["speed_mps"]}, band=(np.fmax(road_mps - BAND_MPS, 0), road_mps + BAND_MPS)),
+            Panel(
+                "Speed (m/s)", {"car": trace["speed_mps"]}, band=(np.fmax(road_mps - BAND_MPS, 0), road_mps + BAND_MPS)
+            ),
             Panel("Force (kN)", {"force": trace["force_n"] / 1e3}, held=True),
             Panel("Ahead of road (m)", {"ahead": trace["position_m"] - trace["road_position_m"]}),
             Panel("SOC (%)", {"SOC": 100 * trace["soc"]}),

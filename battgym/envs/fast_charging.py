@@ -137,10 +137,14 @@ class FastCharging(Task):
         if self.config.is_saft and all(_within(ranges[each.name], each.default) for each in self.variables):
             return  # known to be reachable, which spares loading the charger's kernel
         soc, target, ambient_c = ranges["soc"][0], ranges["target_soc"][1], ranges["ambient_c"][1]
-        plant = plant_of(self.config, float(ambient_c), float(ranges["resistance_scale"][1]), ranges["cooling_scale"][0])
+        plant = plant_of(
+            self.config, float(ambient_c), float(ranges["resistance_scale"][1]), ranges["cooling_scale"][0]
+        )
         # A steady current can get further than a burst that uses up the room for heat, so try several.
         limits = [self.limits._replace(current_a=share * self.limits.current_a) for share in (1, 0.3, 0.15, 0.1)]
-        reached = max(limited_charge(plant, self.table, float(soc), float(target), each, MAX_STEPS)[-1, 1] for each in limits)
+        reached = max(
+            limited_charge(plant, self.table, float(soc), float(target), each, MAX_STEPS)[-1, 1] for each in limits
+        )
         if reached < target:
             raise InputError(
                 f"target_soc {target:g} cannot be reached from soc {soc:g} within 2 h and the limits at ambient_c "

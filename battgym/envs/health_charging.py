@@ -24,7 +24,7 @@ from battgym.models.tables import Table
 
 MIN_CURRENT_A, MAX_CURRENT_A = -FANG_CAPACITY_AH, 2 * FANG_CAPACITY_AH
 CAPACITY_AS = 3600 * FANG_CAPACITY_AH
-FIRST_GAP_WEIGHT, GAP_WEIGHT_GROWTH, CURRENT_WEIGHT = 0.1, 5e7, 0.1  # the paper's Qk and R
+CURRENT_WEIGHT = 0.1  # the paper's R
 TOLERANCE = 0.005
 # The paper's fixed end point, softened. Without it the optimum would stop short by the whole tolerance.
 MISS_WEIGHT = 6e4
@@ -32,10 +32,16 @@ STEADY_OHM, GAP_OHM = steady_ohm(FANG), settled_gap_ohm(FANG)
 
 
 @equation
+def gap_weight(progress: Real) -> Real:
+    """The paper's Qk, at k/N = `progress`."""
+    return 0.1 * 5e7**progress
+
+
+@equation
 def start(episode: Record, config: Record, table: Table) -> None:
     episode.last_step = np.rint(episode.duration_s / config.dt_s)
-    episode.gap_weight = FIRST_GAP_WEIGHT
-    episode.growth = GAP_WEIGHT_GROWTH ** (1 / episode.last_step)
+    episode.gap_weight = gap_weight(0.0)
+    episode.growth = gap_weight(1 / episode.last_step) / episode.gap_weight
     episode.drift_v = episode.process_noise * FANG_SPAN_V * np.sqrt(config.dt_s / 3600)
     episode.bulk_v = episode.surface_v = episode.voltage_v = fang_ocv(episode.soc)
     episode.measured_v = episode.voltage_v + episode.voltage_noise_v * normal(episode)

@@ -1,5 +1,6 @@
 """The Gymnasium environment of any task."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
@@ -69,3 +70,15 @@ class TaskEnv(gym.Env[np.ndarray, np.ndarray]):
     def hidden_episode(self) -> np.record:
         """A copy of the episode's whole state, hidden parameters included. For oracles and tests, never for agents."""
         return self._batch.episodes.copy().view(np.recarray)[0]
+
+    def fork(self) -> "TaskEnv":
+        """A copy that goes on from here by itself, and draws nothing."""
+        twin = deepcopy(self, {id(self.task): self.task, id(self._viewer): None, id(self.spec): self.spec})
+        twin.render_mode = None
+        return twin
+
+    def observation(self) -> np.ndarray:
+        """The present observation of a running episode, again."""
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() first")
+        return self._batch.restart_ended(self._batch.settings)[0][0]

@@ -90,7 +90,11 @@ def charge(plant: Plant, table: Table, state: State, current_a: float, target_so
         if end.soc > target_soc:
             share = (target_soc - state.soc) / (end.soc - state.soc)
             before, after = state.inner_v, end.inner_v
-            inner_v = _mix(before[0], after[0], share), _mix(before[1], after[1], share), _mix(before[2], after[2], share)
+            inner_v = (
+                _mix(before[0], after[0], share),
+                _mix(before[1], after[1], share),
+                _mix(before[2], after[2], share),
+            )
             end = State(target_soc, _mix(state.temperature_c, end.temperature_c, share), inner_v)
         state, duration_s = end, duration_s + share * SUBSTEP_S
         voltage_v = voltage(plant, table, state, current_a)

@@ -14,7 +14,12 @@ class Thermal(NamedTuple):
 
 @equation
 def lumped_temperature(
-    temperature_c: Real, heat_w: Real, ambient_c: Real, heat_capacity_j_per_k: Real, resistance_k_per_w: Real, dt_s: Real
+    temperature_c: Real,
+    heat_w: Real,
+    ambient_c: Real,
+    heat_capacity_j_per_k: Real,
+    resistance_k_per_w: Real,
+    dt_s: Real,
 ) -> Real:
     """Temperature after `dt_s` of constant heating (exact)."""
     settled_c = ambient_c + heat_w * resistance_k_per_w

@@ -57,6 +57,11 @@ def drive_power_w(traction_n: Real, brake_n: Real, speed_mps: Real) -> Real:
     return (traction_n - REGENERATION * brake_n) * speed_mps
 
 
+def kinetic_value_wh(speed_mps: Real, mass_kg: Real) -> Real:
+    """What the car's motion is worth to the pack: between all of it, if coasted off, and what braking returns."""
+    return 0.5 * (1 + REGENERATION) * 0.5 * INERTIA_FACTOR * mass_kg * speed_mps**2 / 3600
+
+
 @equation
 def max_power_w(r_ohm: Real) -> Real:
     return PACK_V**2 / (4 * r_ohm)

@@ -1,0 +1,34 @@
+"""Solve the test episodes, and write the oracle's actions into the package.
+
+python baselines/solve_oracles.py [--env ID]... [--jobs N]
+"""
+
+import argparse
+
+import gymnasium as gym
+import numpy as np
+
+from battgym.baselines.oracles import SOLVERS, ship, solve
+from battgym.baselines.seeds import TEST_SEEDS
+from battgym.benchmark.executors import run_jobs
+
+
+def solve_seed(env_id: str, seed: int) -> np.ndarray:
+    env = gym.make(env_id)
+    env.reset(seed=seed)
+    return solve(env.unwrapped)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--env", action="append", choices=list(SOLVERS))
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_args()
+    for env_id in arguments.env or SOLVERS:
+        solved = run_jobs([(solve_seed, env_id, seed) for seed in TEST_SEEDS], arguments.jobs)
+        ship(gym.make(env_id).unwrapped, {TEST_SEEDS[index]: actions for index, actions in solved})
+        print(env_id, "solved", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Tune the agents of gain_search.toml on the tuning seeds, and write their gains into the package.
+
+python baselines/tune_gains.py [--env ID]... [--agent NAME]... [--jobs N]
+"""
+
+import argparse
+import tomllib
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from scipy.optimize import minimize
+
+import battgym
+from battgym.baselines.catalog import GAINS_FILE
+from battgym.baselines.episode import play
+from battgym.baselines.seeds import TUNING_SEEDS
+from battgym.benchmark.executors import run_jobs
+from battgym.files import read_json, write_json
+
+SPACE = tomllib.loads(Path(__file__).with_name("gain_search.toml").read_text())
+
+
+def tune(env_id: str, name: str) -> tuple[dict[str, float], float, float]:
+    """The best gains, and the objective before and after: the mean log loss, which weighs episodes as the score does."""
+    episodes, trials = SPACE[env_id][name]["budget"]
+    space = SPACE[env_id][name]["gains"]
+    in_logs = np.array([low > 0 for low, _, _ in space.values()])
+    low, start, high = np.array(
+        [np.log(each) if log else each for each, log in zip(space.values(), in_logs, strict=True)]
+    ).T
+    env = gym.make(env_id)
+
+    def gains_at(point: np.ndarray) -> dict[str, float]:
+        values = low + point * (high - low)
+        values[in_logs] = np.exp(values[in_logs])
+        return {gain: float(f"{value:.4g}") for gain, value in zip(space, values, strict=True)}
+
+    def objective(point: np.ndarray) -> float:
+        agent = battgym.make_agent(name, env, **gains_at(point))
+        played = [play(env, agent, seed) for seed in TUNING_SEEDS[:episodes]]
+        # A broken limit counts as a tenth more loss, however slight: the leaderboard shows it.
+        return float(np.mean([np.log(-each.total_reward) + 0.1 * each.violated for each in played]))
+
+    first = (start - low) / (high - low)
+    simplex = np.vstack([first, first + np.diag(np.where(first < 0.5, 0.2, -0.2))])
+    options = {"maxfev": trials, "initial_simplex": simplex, "adaptive": len(first) > 2}
+    found = minimize(objective, first, method="Nelder-Mead", bounds=[(0, 1)] * len(first), options=options)
+    return gains_at(found.x), objective(first), found.fun
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--env", action="append", choices=list(SPACE))
+    parser.add_argument("--agent", action="append")
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_args()
+    jobs = [
+        (tune, env_id, name)
+        for env_id in arguments.env or SPACE
+        for name in SPACE[env_id]
+        if name in (arguments.agent or [name])
+    ]
+    for index, (gains, before, after) in run_jobs(jobs, arguments.jobs):
+        _, env_id, name = jobs[index]
+        print(f"{env_id} {name}: loss {np.exp(before):.5g} -> {np.exp(after):.5g} at {gains}", flush=True)
+        tasks = read_json(GAINS_FILE, "gains", 1)["tasks"]
+        tasks.setdefault(env_id, {})[name] = gains
+        write_json(GAINS_FILE, "gains", 1, {"tasks": tasks})
+
+
+if __name__ == "__main__":
+    main()

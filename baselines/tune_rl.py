@@ -1,0 +1,59 @@
+"""Search the RL settings of each task on the validation seeds, and write the best into the package.
+
+python baselines/tune_rl.py [--env ID]... [--algo NAME]... [--jobs N]
+
+Each candidate of rl_search.toml is one training run, kept under runs/, so the search resumes where it stopped.
+"""
+
+import argparse
+import hashlib
+import json
+import tomllib
+from pathlib import Path
+
+from battgym.baselines.rl.training import ALGOS, SETTINGS_FILE, train
+from battgym.benchmark.executors import run_jobs
+from battgym.files import read_json, write_json
+
+SPACE = tomllib.loads(Path(__file__).with_name("rl_search.toml").read_text())
+SEARCH_SEED = 100  # not one of the shipped runs
+
+
+def candidates(env_id: str, algo: str) -> list[dict]:
+    task = SPACE["tasks"][env_id]
+    base = {**SPACE["defaults"][algo], **task["all"]}
+    return [{**base, **change} for change in task.get(algo, [{}])]
+
+
+def trial(env_id: str, algo: str, settings: dict) -> float:
+    name = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]
+    record = train(env_id, algo, f"runs/search/{env_id}/{algo}-{name}", seed=SEARCH_SEED, settings=settings)
+    return min(loss for _, loss in record["curve"])
+
+
+def store(env_id: str, algo: str, settings: dict) -> None:
+    tasks = read_json(SETTINGS_FILE, "rl-settings", 1)["tasks"] if SETTINGS_FILE.exists() else {}
+    tasks.setdefault(env_id, {})[algo] = settings
+    write_json(SETTINGS_FILE, "rl-settings", 1, {"tasks": tasks})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--env", action="append", choices=list(SPACE["tasks"]))
+    parser.add_argument("--algo", action="append", choices=ALGOS)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--scheduler")
+    arguments = parser.parse_args()
+    for env_id in arguments.env or SPACE["tasks"]:
+        for algo in arguments.algo or ALGOS:
+            options = candidates(env_id, algo)
+            losses = {0: 0.0}
+            if len(options) > 1:
+                jobs = [(trial, env_id, algo, option) for option in options]
+                losses = dict(run_jobs(jobs, arguments.jobs, arguments.scheduler))
+                print(env_id, algo, [round(losses[k], 3) for k in sorted(losses)], flush=True)
+            store(env_id, algo, options[min(losses, key=losses.get)])
+
+
+if __name__ == "__main__":
+    main()

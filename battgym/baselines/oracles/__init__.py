@@ -1,0 +1,82 @@
+"""The oracle: the best actions found for an episode that is known in advance."""
+
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from battgym.baselines.agent import Agent
+from battgym.envs.single import TaskEnv
+from battgym.errors import InputError
+from battgym.files import read_arrays, write_arrays
+
+SHIPPED = Path(__file__).with_name("solved")
+# Each yields one rehearsal per start of its search.
+SOLVERS = {
+    "BattCharge-SDRE-v0": "shooting:voltage_tracking_plans",
+    "BattCharge-LQT-v0": "shooting:health_charging_plans",
+    "BattCharge-MPC-v0": "fast_charging:plans",
+    "EVEnergy-Cycle-v0": "ev_energy:plans",
+    "EVEnergy-Thermal-v0": "ev_energy:plans",
+    "DCMotor-Speed-v0": "shooting:motor_plans",
+}
+
+
+class Oracle(Agent):
+    """Looks into `env` at the start of each episode, and then plays the actions that it found."""
+
+    def __init__(self, env: Any) -> None:
+        self.env = env.unwrapped
+        if not isinstance(self.env, TaskEnv):
+            raise InputError("the oracle needs the single environment that it will play, as gym.make returns it")
+        self.actions = np.empty((0, 0))
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        step = int(self.env.hidden_episode().steps)
+        if step == 0:
+            self.actions = best_actions(self.env)
+        if step >= len(self.actions):
+            raise InputError("the oracle must play an episode from its reset, in the environment that it was made for")
+        return self.actions[step].copy()
+
+
+def best_actions(env: TaskEnv) -> np.ndarray:
+    """For the episode that `env` has just begun: shipped if it is a test episode, else solved now."""
+    shipped, digest = _shipped(env.task.env_id)
+    if digest == env.task.digest:
+        for k in np.flatnonzero(np.isclose(shipped["episodes"], _identity(env), rtol=1e-12, atol=0).all(axis=1)):
+            return shipped[f"actions_{k}"]
+    return solve(env)
+
+
+def solve(env: TaskEnv) -> np.ndarray:
+    plans = resolve_name(f"{__name__}.{SOLVERS[env.task.env_id]}")(env)
+    return max(plans, key=lambda rehearsal: rehearsal.total_reward).actions
+
+
+def ship(env: TaskEnv, solved: dict[int, np.ndarray]) -> None:
+    """Store the actions found for these seeds in the package."""
+    arrays, episodes = {}, []
+    for k, (seed, actions) in enumerate(sorted(solved.items())):
+        env.reset(seed=seed)
+        episodes.append(_identity(env))
+        arrays[f"actions_{k}"] = actions
+    path = SHIPPED / f"{env.task.env_id}.npz"
+    write_arrays(path, "oracle", 1, {"episodes": np.array(episodes), **arrays}, task_digest=env.task.digest)
+
+
+def _identity(env: TaskEnv) -> list[float]:
+    """The random state and the scenario, which together fix all that will happen."""
+    episode = env.hidden_episode()
+    return [*divmod(int(episode.rng), 2**32), *(episode[each.name] for each in env.task.variables)]
+
+
+@cache
+def _shipped(env_id: str) -> tuple[dict[str, np.ndarray], str | None]:
+    path = SHIPPED / f"{env_id}.npz"
+    if not path.exists():
+        return {}, None
+    arrays, meta = read_arrays(path, "oracle", 1)
+    return arrays, meta["task_digest"]

@@ -1,0 +1,34 @@
+"""Playing a copy of an episode, to see its future or to try a plan."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from battgym.baselines.catalog import make_agent
+from battgym.envs.single import TaskEnv
+
+
+class Rehearsal(NamedTuple):
+    actions: np.ndarray
+    after: Any  # the hidden episode after each step, as a record array
+    total_reward: float
+
+
+def rehearse(env: TaskEnv, policy: Callable[[np.ndarray, Any], np.ndarray]) -> Rehearsal:
+    """Play a copy of `env` to the end. `policy` gets the observation and the hidden episode."""
+    twin = env.fork()
+    observation, rows = twin.observation(), [twin.hidden_episode()]
+    actions, total, ended = [], 0.0, False
+    while not ended:
+        actions.append(policy(observation, rows[-1]))
+        observation, reward, terminated, truncated, _ = twin.step(actions[-1])
+        rows.append(twin.hidden_episode())
+        total, ended = total + reward, terminated or truncated
+    after = np.frombuffer(b"".join(row.tobytes() for row in rows[1:]), rows[0].dtype).view(np.recarray)
+    return Rehearsal(np.array(actions, dtype=np.float32), after, total)
+
+
+def rehearse_agent(env: TaskEnv, name: str) -> Rehearsal:
+    agent = make_agent(name, env)
+    return rehearse(env, lambda observation, _: agent.act(observation))

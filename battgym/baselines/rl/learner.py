@@ -1,0 +1,55 @@
+"""Stable-Baselines3 models with a task's tuned settings.
+
+PPO: Schulman et al. 2017. SAC: Haarnoja et al. 2018. TD3: Fujimoto et al. 2018.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+
+from battgym.baselines.agent import Idle
+from battgym.baselines.rl.policy import Policy
+from battgym.baselines.rl.shaping import Shaped
+from battgym.baselines.seeds import VALIDATION_SEEDS
+from battgym.envs.sb3 import make_sb3_vec
+
+MODELS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_OURS = ("steps", "num_envs", "reward_knee", "stagger_steps", "shaping", "action_noise", "net_arch", "log_std_init")
+
+
+def training_env(env_id: str, settings: dict[str, Any], keywords: dict[str, Any]) -> Shaped:
+    venv = make_sb3_vec(env_id, settings["num_envs"], **keywords)
+    return Shaped(venv, settings["reward_knee"], settings["stagger_steps"], settings.get("shaping"))
+
+
+def new_model(algo: str, venv: Shaped, settings: dict[str, Any], seed: int) -> Any:
+    given = {name: value for name, value in settings.items() if name not in _OURS}
+    given["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["learning_rate"] / 50, 1.0)
+    # The fused optimiser saves a fifth of the time on networks this small.
+    network = {"net_arch": settings["net_arch"], "optimizer_kwargs": {"fused": True}}
+    size = len(venv.native.task.actions)
+    if algo == "td3":
+        given["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, settings["action_noise"]))
+    model = MODELS[algo]("MlpPolicy", venv, policy_kwargs=network, seed=seed, device="cpu", **given)
+    if algo == "ppo":
+        with torch.no_grad():
+            model.policy.log_std[:] = torch.tensor(settings["log_std_init"])
+            model.policy.action_net.bias[:] = torch.tensor(Idle(venv.native.task).action / 2)
+    return model
+
+
+def validation_loss(policy: Policy, env_id: str, keywords: dict[str, Any]) -> float:
+    """The geometric mean of minus the return on the validation seeds. Like the score, it weighs episodes alike."""
+    envs = gym.make_vec(env_id, len(VALIDATION_SEEDS), **keywords)
+    observed, _ = envs.reset(seed=VALIDATION_SEEDS[0])
+    returns, running = np.zeros(envs.num_envs), np.ones(envs.num_envs, dtype=bool)
+    while running.any():
+        observed, reward, terminated, truncated, _ = envs.step(policy.act(observed))
+        returns += running * reward
+        running &= ~(terminated | truncated)
+    return float(np.exp(np.mean(np.log(np.fmax(-returns, 1e-9)))))

@@ -1,0 +1,11 @@
+"""The protocol's seeds. They lie far from the small numbers that people pick, so nobody trains on them by accident."""
+
+TEST_SEEDS = range(1_000_000, 1_000_050)
+VALIDATION_SEEDS = range(2_000_000, 2_000_064)  # for choosing between trained policies
+TUNING_SEEDS = range(3_000_000, 3_001_000)  # for tuning gains
+MAX_TRAINING_SEED = 2**32 - 1
+
+
+def first_training_episode(training_seed: int) -> int:
+    """The seed of the first sub-environment in a training run."""
+    return 10_000_000 + 100_000 * training_seed

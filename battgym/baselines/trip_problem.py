@@ -1,0 +1,76 @@
+"""Driving a trip as an optimal control problem, on the EV tasks' own equations."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from battgym.baselines.agent import Keyed
+from battgym.control.smooth_table import SmoothTable
+from battgym.control.trajectory import Solution, TrajectoryProblem, Unknown
+from battgym.envs.ev_energy import DT_S, MAX_COOLING_W, MAX_FORCE_N, CycleEnergy, draw_power, judge
+from battgym.envs.road import grade_at, positions_m
+from battgym.models import vehicle
+
+PARAMETERS = ("road_speed_mps", "road_position_m", "is_last", "mass_kg", "ambient_c")
+
+
+def unknowns(task: CycleEnergy) -> tuple[list[Unknown], list[Unknown]]:
+    """States and inputs. Traction and braking are apart, which keeps the loss smooth; using both never pays."""
+    states = [Unknown("speed_mps", 1.0, 0.0), Unknown("position_m", 10.0), Unknown("soc", 0.01)]
+    inputs = [Unknown("traction_n", 1e3, 0.0, MAX_FORCE_N), Unknown("brake_n", 1e3, 0.0, MAX_FORCE_N)]
+    if task.thermal:
+        states.append(Unknown("temperature_c", 0.01))
+        inputs.append(Unknown("cooling_w", 1e3, 0.0, MAX_COOLING_W))
+    return states, inputs
+
+
+def drive(now: Any, task: CycleEnergy, grade: Any) -> tuple[Any, Sequence[Any]]:
+    """One step of a car that does not stop within it, which the bound on the speed sees to."""
+    if not task.thermal:
+        now.cooling_w = 0.0
+    before_mps = now.speed_mps
+    now.speed_mps = vehicle.free_speed(before_mps, now.traction_n - now.brake_n, now.mass_kg, grade, DT_S)
+    draw_power(now, task.config, now.traction_n, now.brake_n, 0.5 * (before_mps + now.speed_mps) * DT_S)
+    return judge(now, task.config)
+
+
+@lru_cache(maxsize=4)
+def _whole_trip(keyed: Keyed, margin: float) -> TrajectoryProblem:
+    task = keyed.task
+    table = SmoothTable(task.table)
+
+    def stage(now: Any) -> tuple[Any, Sequence[Any]]:
+        loss, excesses = drive(now, task, grade_at(task.config, table, now.position_m))
+        return loss, [excess + margin for excess in excesses]
+
+    return TrajectoryProblem(stage, *unknowns(task), PARAMETERS, len(task.table) - 1, task.config.penalty, tol=1e-5)
+
+
+def plan_trip(task: CycleEnergy, road_mps: np.ndarray, car: Any, margin: float, offset_mps: float = 0.0) -> Solution:
+    """The least loss along `road_mps`, which starts now, searched from a drive `offset_mps` faster than the road.
+
+    `car` has the mass, the SOC and, for the thermal task, both temperatures.
+    """
+    start = {"speed_mps": road_mps[0], "position_m": 0.0, "soc": car.soc, "temperature_c": car.temperature_c}
+    given = {
+        "road_speed_mps": road_mps[1:],
+        "road_position_m": positions_m(road_mps)[1:],
+        "is_last": np.arange(len(road_mps) - 1, 0, -1) == 1,
+        "mass_kg": car.mass_kg,
+        "ambient_c": car.ambient_c,
+    }
+    speed_mps = np.append(road_mps[0], np.fmax(road_mps[1:] + offset_mps, 0))
+    return _whole_trip(Keyed(task), margin).solve(start, given, {**start, **following(speed_mps, car.mass_kg)})
+
+
+def following(speed_mps: np.ndarray, mass_kg: float) -> dict[str, np.ndarray]:
+    """A first guess: the drive at these speeds on the level."""
+    force_n = vehicle.force_to_reach(speed_mps[:-1], speed_mps[1:], mass_kg, 0.0, DT_S)
+    return {
+        "speed_mps": speed_mps[1:],
+        "position_m": positions_m(speed_mps)[1:],
+        "traction_n": np.clip(force_n, 0, MAX_FORCE_N),
+        "brake_n": np.clip(-force_n, 0, MAX_FORCE_N),
+    }
