@@ -10,7 +10,8 @@ from battgym.data.clock import DATE, TIME, in_order, read_seconds
 from battgym.data.current_sign import charging_sign
 from battgym.data.headers import Quantity
 from battgym.data.layout import Choice
-from battgym.data.table import Table, notify, read_table
+from battgym.data.notices import notify
+from battgym.data.table import Table, read_table
 from battgym.errors import InputError, unknown
 from battgym.files import PathLike
 

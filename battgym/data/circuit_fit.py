@@ -21,6 +21,7 @@ from battgym.models.rc_cell import Cell
 
 _MAX_ROWS = 40_000  # compared with the model, over all logs; every row still drives it
 _TAU_RANGE_S = (0.5, 1000.0)  # a slower pair cannot be told from the open-circuit voltage
+_LEAST_DOUBT = 3e-6  # of the voltage: without noise, the fit would chase what its own splines cannot draw
 _NUDGE = 1e-5  # of the finite differences
 
 
@@ -105,7 +106,7 @@ class CircuitFit:
     def _measure_doubt(self, errors: np.ndarray) -> float:
         """The standard error of the mean voltage, by batch means: a model's errors persist, and noise does not."""
         batches = np.array_split(errors * self._weights, min(200, errors.size))
-        return max(float(np.linalg.norm([batch.sum() for batch in batches])), 1e-7 * self._measured_v.max())
+        return max(float(np.linalg.norm([batch.sum() for batch in batches])), _LEAST_DOUBT * self._measured_v.max())
 
     @property
     def _prior(self) -> np.ndarray:

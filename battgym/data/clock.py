@@ -7,7 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from battgym.data.headers import Quantity
-from battgym.data.table import Table, notify
+from battgym.data.notices import notify
+from battgym.data.table import Table
 from battgym.errors import InputError
 
 _DAY_S = 86400.0

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from battgym.data.alignment import fullest_voltage_v, start_charges_ah, step_res
 from battgym.data.cell_log import CellLog, read_cell_log
 from battgym.data.circuit_fit import CircuitFit, Placement
 from battgym.data.fitted_cell import TEMPERATURE_RANGE_C, FittedCell, LogFit
+from battgym.data.notices import notify
 from battgym.data.simulation import charge_ah, respond
 from battgym.data.thermal_fit import fit_thermal
 from battgym.errors import InputError, integer_in, number_in
@@ -23,7 +23,8 @@ _MIN_ROWS = 30
 _FULL_VOLTAGE, _NEARLY_FULL = 0.993, 0.02  # a share of the highest voltage at rest, and a gap in SOC
 _FULL_TOLERANCE = 1.6  # the factor by which taking such logs as full may raise the error
 _SOC_SLACK = 0.05  # narrower gaps in the data, and smaller overruns of the capacity, are not worth a word
-_POOR_FIT = 0.015  # RMS error, as a share of the voltage
+_LEAST_RATE = 0.2  # in C, to show the resistances
+_POOR_FIT = 0.012  # RMS error, as a share of the voltage
 
 
 def fit_cell(
@@ -83,7 +84,7 @@ def fit_cell(
         uncovered_soc=_uncovered([response.soc for response in responses]),
     )
     for notice in _notices(fitted, logs, placed=soc is None, sized=capacity_ah is None):
-        warnings.warn(notice, stacklevel=2)
+        notify(notice)
     return fitted
 
 
@@ -176,11 +177,13 @@ def _check_fits_in(logs: Sequence[CellLog], placement: Placement, least_ah: np.n
 def _voltage_limits(
     cell: Cell, logs: Sequence[CellLog], low_v: float | None, high_v: float | None
 ) -> tuple[float, float]:
-    slack_v = 0.02  # testers overshoot a little
-    if low_v is None:
-        low_v = math.floor(10 * (min(cell.ocv_v[0], *(log.voltage_v.min() for log in logs)) + slack_v)) / 10
+    slack_v = 0.015  # testers overshoot a little
     if high_v is None:
-        high_v = math.ceil(20 * (max(cell.ocv_v[-1], *map(_held_voltage_v, logs)) - slack_v)) / 20
+        highest_v = max(cell.ocv_v[-1], cell.ocv_v[0] + 0.05, *map(_held_voltage_v, logs))
+        high_v = math.ceil(20 * (highest_v - slack_v)) / 20
+    if low_v is None:
+        lowest_v = min(cell.ocv_v[0], cell.ocv_v[-1] - 0.1, *(log.voltage_v.min() for log in logs))
+        low_v = math.floor(10 * (lowest_v + slack_v)) / 10
     if low_v >= high_v or high_v <= cell.ocv_v[0] or low_v >= cell.ocv_v[-1]:
         raise InputError(
             f"the limits {low_v:g} to {high_v:g} V leave no room for a cell that rests at {cell.ocv_v[0]:.2f} to "
@@ -217,6 +220,8 @@ def _notices(cell: FittedCell, logs: Sequence[CellLog], placed: bool, sized: boo
             f"the fullest moment of the logs was taken as SOC 1, though it rests at only {cell.ocv_v[-1]:.2f} V "
             f"of {cell.max_voltage_v:g} V; give soc="
         )
+    if (rate := max(np.abs(log.current_a).max() for log in logs) / cell.capacity_ah) < _LEAST_RATE:
+        yield f"the current never passes {rate:.2g}C, which says little of the resistances; add a log with pulses"
     for fit in cell.fits:
         if fit.voltage_rms_v > _POOR_FIT * cell.max_voltage_v:
             yield (

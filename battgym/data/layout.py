@@ -25,6 +25,10 @@ class Layout(NamedTuple):
     titles: list[str]
     units: list[str]  # the row below the header, if it holds units
 
+    def place(self, path: Path, line: int) -> str:
+        sheet = self.reading.sheet
+        return f"{path}, line {line}" if sheet is None else f"{path}, sheet {sheet!r}, row {line}"
+
     def header(self, index: int, quantity: Quantity) -> Header:
         header = _parsed(self.titles[index], quantity)
         below = self.units[index].strip(" ()[]") if index < len(self.units) else ""
@@ -93,6 +97,8 @@ def _layouts(reading: Reading, head: Sequence[tuple[int, list[str]]]) -> list[tu
         if not has_values[at] or (at > 0 and has_values[at - 1]):
             continue
         above = [filled[each] for each in (at - 1, at - 2) if each >= 0 and not has_values[each]]
+        if reading.delimiter == "," and above and len(above[0][1]) == 1 and any(" " in cell for cell in row):
+            continue  # these commas mark decimals, and spaces delimit
         if len(above) == 2 and _holds_units(above[0][1]):
             layouts.append((Layout(reading, above[1][0], line, _titles(above[1][1], row), above[0][1]), row))
         # A remark may stand between the header and the values, and a file may have no header at all.

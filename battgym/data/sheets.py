@@ -5,9 +5,11 @@ import csv
 import re
 import stat
 import zipfile
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from datetime import timedelta
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from battgym.errors import InputError
 MAX_BYTES = 2_000_000_000  # a month at 1 Hz is 0.1 GB in four columns, and 0.9 GB as BioLogic writes it
 _SAMPLE_BYTES = 1 << 16
 _MAX_LINE = 1 << 20
+_QUOTED_LINES = 10  # that one cell may run on for
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # first, since it begins as UTF-16's does
@@ -63,7 +66,8 @@ def readings(path: Path, encoding: str | None) -> list[Reading]:
         raise InputError(f"{path}: cannot decode it as encoding={encoding!r}; try utf-8, utf-16 or cp1252") from error
     if not text.strip("\ufeff \t\r\n"):
         raise InputError(f"{path} is empty")
-    if re.search(r"[\x00-\x08]", text.rstrip("\0") or text):
+    text = text.rstrip("\0") or text  # a logger that lost power leaves zeros at the end
+    if len(re.findall(r"[\x00-\x08]", text)) > len(text) / 100:
         raise InputError(f"{path} is neither text nor a workbook; export it as CSV or Excel, or give encoding=")
     return [Reading(None, each, partial(_text_rows, path, encoding, each)) for each in _DELIMITERS if each in text] or [
         Reading(None, ",", partial(_text_rows, path, encoding, ","))
@@ -89,6 +93,7 @@ def _encoding(path: Path, sample: bytes) -> str:
     for mark, encoding in _BOMS:
         if sample.startswith(mark):
             return encoding
+    sample = sample.rstrip(b"\0")
     if sample.count(0) > len(sample) / 4:  # digits in UTF-16: every other byte is zero
         return "utf-16-be" if sample[::2].count(0) > sample[1::2].count(0) else "utf-16-le"
     try:
@@ -105,24 +110,33 @@ def _encoding(path: Path, sample: bytes) -> str:
 
 def _text_rows(path: Path, encoding: str, delimiter: str) -> Rows:
     with path.open(encoding=encoding, errors="replace", newline="") as file:
-        for number, line in enumerate(iter(partial(file.readline, _MAX_LINE), ""), start=1):
+        lines = enumerate(iter(partial(file.readline, _MAX_LINE), ""), start=1)
+        ahead: deque[tuple[int, str]] = deque()
+        while entry := (ahead.popleft() if ahead else next(lines, None)):
+            number, line = entry
             if len(line) == _MAX_LINE:
                 raise InputError(f"{path}, line {number}: over a million characters long; save one row per line")
             line = line.strip("\r\n\ufeff\x1a\0")
             if delimiter == " ":
                 yield number, split_at_spaces(line)
             elif '"' in line:
-                yield number, _split_quoted(line, delimiter)
+                ahead.extend(islice(lines, _QUOTED_LINES - len(ahead)))
+                yield number, _split_quoted(line, delimiter, ahead)
             else:
                 yield number, line.split(delimiter)
 
 
-def _split_quoted(line: str, delimiter: str) -> list[str]:
-    """Line by line, so that a stray quote cannot swallow the rows after it."""
+def _split_quoted(line: str, delimiter: str, ahead: deque[tuple[int, str]]) -> list[str]:
+    """Quoted text may run on into the lines `ahead`, but a quote that never closes properly swallows none of them."""
+    lines = chain([line + "\n"], (text for _, text in ahead))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        row = next(reader)
     except csv.Error:
-        return line.split(delimiter)
+        return [cell.strip(' "') for cell in line.split(delimiter)]
+    for _ in range(reader.line_num - 1):
+        ahead.popleft()
+    return row
 
 
 def _sheets(path: Path) -> list[Reading]:

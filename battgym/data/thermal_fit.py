@@ -1,6 +1,5 @@
 """The fit of a heat capacity and a thermal resistance to measured temperatures."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from battgym.data.cell_log import CellLog
+from battgym.data.notices import notify
 from battgym.data.simulation import steps_s, warm
 from battgym.models.thermal import Thermal
 
@@ -64,9 +64,8 @@ def fit_thermal(
 
 
 def _no_model(cause: str) -> ThermalFit:
-    warnings.warn(
+    notify(
         f"the logged temperature {cause}, so the cell has no thermal model; add a log at a high current, "
-        "or pick the sensor on the cell with temperature_column=",
-        stacklevel=4,
+        "or pick the sensor on the cell with temperature_column="
     )
     return ThermalFit(None, {})

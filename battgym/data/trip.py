@@ -6,7 +6,8 @@ from battgym.data.clock import DATE, TIME, in_order, read_seconds
 from battgym.data.cycle import Cycle
 from battgym.data.headers import Quantity
 from battgym.data.layout import Choice
-from battgym.data.table import Table, notify, read_table
+from battgym.data.notices import notify
+from battgym.data.table import Table, read_table
 from battgym.errors import InputError, number_in
 from battgym.files import PathLike
 
@@ -71,7 +72,13 @@ def read_cycle(
     step_s = None if step_s is None else number_in("step_s", step_s, 1e-6, 3600)
     required = {SPEED: column} if step_s else {TIME: time_column, SPEED: column}
     table = read_table(
-        path, required, {GRADE: grade_column, DATE: None}, sheet=sheet, encoding=encoding, decimal=decimal
+        path,
+        required,
+        {GRADE: grade_column, DATE: None},
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        otherwise={TIME: ", or step_s= if the file has no time"},
     )
     if (unit := table.unit(SPEED, speed_unit)) is None:
         raise table.needs_unit(SPEED)

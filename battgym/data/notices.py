@@ -1,0 +1,11 @@
+"""Warnings about a user's data, raised at the user's own line."""
+
+import inspect
+import warnings
+
+
+def notify(message: str) -> None:
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
