@@ -11,6 +11,7 @@ TASKS = {
     "EVEnergy-Cycle-v0": "battgym.envs.ev_energy:CycleEnergy",
     "EVEnergy-Thermal-v0": "battgym.envs.ev_energy:ThermalEnergy",
     "DCMotor-Speed-v0": "battgym.envs.motor_speed:MotorSpeed",
+    "BattSOC-Estimate-v0": "battgym.envs.soc_estimation:SocEstimation",
 }
 ENV_IDS = tuple(TASKS)
 _SINGLE = "battgym.envs.single:TaskEnv"

@@ -39,6 +39,11 @@ CLASSICAL = {
         "pid": "motor_speed:SpeedPid",
         "feedback-linearization": "motor_speed:FeedbackLinearization",
     },
+    "BattSOC-Estimate-v0": {
+        "coulomb": "soc_estimation:CoulombCounter",
+        "ekf": "soc_estimation:Ekf",
+        "ukf": "soc_estimation:Ukf",
+    },
 }
 # Agents that work on a learned model of the plant.
 SURROGATE: dict[str, dict[str, str]] = {}
