@@ -35,7 +35,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_json(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps({**_header(kind, version), **content}, indent=1, allow_nan=False) + "\n")
+    write_text(path, json.dumps({**header(kind, version), **content}, indent=1, allow_nan=False) + "\n")
 
 
 def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
@@ -44,14 +44,14 @@ def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
         content = json.loads(Path(path).read_bytes())
     except (OSError, ValueError) as error:
         raise _unreadable(path, kind, error) from error
-    return _checked(content, path, kind, version)
+    return checked(content, path, kind, version)
 
 
 def write_arrays(path: PathLike, kind: str, version: int, arrays: Mapping[str, Any], **meta: Any) -> None:
     """Write plain arrays, and `meta` as JSON, into one .npz file."""
-    header = json.dumps({**_header(kind, version), **meta})
+    about = json.dumps({**header(kind, version), **meta})
     with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, meta=np.array(header), **arrays)
+        np.savez_compressed(file, meta=np.array(about), **arrays)
 
 
 def read_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -65,10 +65,10 @@ def read_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, np.n
         meta = json.loads(str(arrays.pop("meta", "{}")))
     except (OSError, ValueError, zipfile.BadZipFile) as error:
         raise _unreadable(path, kind, error) from error
-    return arrays, _checked(meta, path, kind, version)
+    return arrays, checked(meta, path, kind, version)
 
 
-def _header(kind: str, version: int) -> dict[str, Any]:
+def header(kind: str, version: int) -> dict[str, Any]:
     return {"format": f"battgym-{kind}", "format_version": version}
 
 
@@ -76,7 +76,7 @@ def _unreadable(path: PathLike, kind: str, error: Exception) -> InputError:
     return InputError(f"cannot read {path} as a battgym {kind} file: {getattr(error, 'strerror', None) or error}")
 
 
-def _checked(content: Any, path: PathLike, kind: str, version: int) -> dict[str, Any]:
+def checked(content: Any, path: PathLike, kind: str, version: int) -> dict[str, Any]:
     if not isinstance(content, dict) or content.get("format") != f"battgym-{kind}":
         raise InputError(f"{path} is not a battgym {kind} file")
     found = content.get("format_version")

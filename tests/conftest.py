@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -18,3 +19,21 @@ def measured():
     if not folder.is_dir():
         pytest.skip("the measured files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def drive():
+    """Play physical actions, one per row, from a reset. Gives each info entry, and the reward, after each step."""
+
+    def play(env, physical, seed=0, **options):
+        env.reset(seed=seed, options=options)
+        middle, half = env.task.action_scale
+        rows = []
+        for action in (np.reshape(physical, (len(physical), -1)) - middle) / half:
+            _, reward, terminated, truncated, info = env.step(action)
+            rows.append({**info, "reward": reward, "terminated": terminated, "truncated": truncated})
+            if terminated or truncated:
+                break
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    return play

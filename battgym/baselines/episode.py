@@ -14,6 +14,7 @@ class Episode(NamedTuple):
     """`trace` has one entry more than there are steps: the reset's comes first."""
 
     trace: Trace
+    actions: np.ndarray
     rewards: np.ndarray
     decision_s: float  # mean wall time, including the agent's reset and any planning
     failed_solves: int
@@ -29,7 +30,7 @@ class Episode(NamedTuple):
 
 def play(env: gym.Env, agent: Agent, seed: int | None, options: dict[str, Any] | None = None) -> Episode:
     observation, info = env.reset(seed=seed, options=options)
-    infos, rewards, ended = [info], [], False
+    infos, actions, rewards, ended = [info], [], [], False
     began_s, deciding_s = time.perf_counter(), 0.0
     agent.reset()
     while not ended:
@@ -37,7 +38,8 @@ def play(env: gym.Env, agent: Agent, seed: int | None, options: dict[str, Any] |
         deciding_s += time.perf_counter() - began_s
         observation, reward, terminated, truncated, info = env.step(action)
         infos.append(info)
+        actions.append(np.array(action))
         rewards.append(reward)
         ended, began_s = terminated or truncated, time.perf_counter()
     trace = {name: np.array([each[name] for each in infos]) for name in infos[0]}
-    return Episode(trace, np.array(rewards), deciding_s / len(rewards), int(getattr(agent, "failed_solves", 0)))
+    return Episode(trace, np.array(actions), np.array(rewards), deciding_s / len(rewards), int(agent.failed_solves))

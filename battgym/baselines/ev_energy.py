@@ -90,7 +90,7 @@ def _receding_problem(keyed: Keyed, model: Drive) -> TrajectoryProblem:
         straying = now.speed_weight * off_mps**2 + now.position_weight * off_m**2
         return loss + now.is_end * (straying - worth), [excess + now.margin for excess in excesses]
 
-    options = {"tol": 1e-3, "mu_init": 1e-2, "max_iter": 100}
+    options = {"tol": 1e-3, "mu_init": 1e-3, "max_iter": 100}
     parameters = (*PARAMETERS, *_GUIDANCE)
     return TrajectoryProblem(stage, *unknowns(task), parameters, PREVIEW_S, task.config.penalty, True, **options)
 

@@ -14,6 +14,7 @@ from battgym.models.motor import (
     linearizing_input,
     motor_rates,
     motor_step,
+    peak_power,
     peak_torque_input,
 )
 
@@ -35,7 +36,7 @@ class Governed(Agent):
     """What any engineer would put around a speed controller here: limits on the input, and use of the preview.
 
     The input stays below `field_share` of the peak-torque input, and above the one that brakes at `braking_a`.
-    A step in the reference is begun early: by `rise_lead` of the time that a rise takes, or by `fall_lead_s` for
+    A change in the reference is begun early: by `rise_lead` of the time that a rise takes, or by `fall_lead_s` for
     each 100 rad/s of a fall.
     """
 
@@ -47,7 +48,6 @@ class Governed(Agent):
         self.reset()
 
     def reset(self) -> None:
-        self.ramps, self.last_reference = False, np.nan
         self.shadow: tuple[float, float, float] | None = None
         self.evidence = self.weight = 0.05
 
@@ -56,19 +56,25 @@ class Governed(Agent):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen = self.task.decode(observation)
-        ramping = abs(seen.ramp_left_rad_s) > 1e-3
-        self.ramps |= ramping
-        rate = (seen.reference_rad_s - self.last_reference) / DT_S if ramping and self.last_reference >= 0 else 0.0
-        self.last_reference = seen.reference_rad_s
-        target = seen.reference_rad_s
-        if not self.ramps and seen.change_in_s < self._lead_s(target, target + seen.next_change_rad_s):
-            target += seen.next_change_rad_s
+        target, rate = self._aim(seen)
         motor, speed = self._identified(seen), max(seen.speed_rad_s, 1.0)
         low = max(input_for_armature(motor, self.braking_a, speed), -MAX_INPUT)
         high = min(self.field_share * peak_torque_input(motor, speed), MAX_INPUT)
         u = min(max(self.input(seen, target, rate, low, high), low), high)
         self.shadow = motor_step(NOMINAL, *(self.shadow or (0.0, _IDLE_A))[:2], seen.speed_rad_s, u, 0.0, DT_S)
         return self.task.encode(u)
+
+    def _aim(self, seen: Any) -> tuple[float, float]:
+        """The speed to make for, and its slope: a coming level once it is time to set off, and else the reference."""
+        level = seen.reference_rad_s + seen.ramp_left_rad_s
+        upcoming = level + seen.next_change_rad_s
+        if seen.change_in_s + seen.change_takes_s / 2 < self._lead_s(level, upcoming):
+            return upcoming, 0.0
+        if abs(seen.ramp_rad_s2) > 1e-3 and seen.ramp_left_rad_s / seen.ramp_rad_s2 / 2 < self._lead_s(
+            seen.speed_rad_s, level
+        ):
+            return level, 0.0
+        return seen.reference_rad_s, seen.ramp_rad_s2
 
     def _identified(self, seen: Any) -> Motor:
         """A motor whose armature answers as this one's has, found beside a nominal shadow under the same inputs."""
@@ -83,9 +89,7 @@ class Governed(Agent):
     def _lead_s(self, level: float, upcoming: float) -> float:
         if upcoming < level:
             return self.fall_lead_s * (level - upcoming) / 100
-        # At peak torque, speed times acceleration is constant.
-        power = NOMINAL.theta * NOMINAL.q**2 / (4 * NOMINAL.b * NOMINAL.c)
-        return self.rise_lead * (upcoming**2 - level**2) / (2 * power)
+        return self.rise_lead * (upcoming**2 - level**2) / (2 * peak_power(NOMINAL))
 
 
 class SpeedPid(Governed):

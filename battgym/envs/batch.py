@@ -8,14 +8,15 @@ import numpy as np
 from battgym.envs.loop import compile_loop, episode_dtype, loop_for, pack_settings
 from battgym.envs.noise import scramble
 from battgym.envs.task import TRUNCATED, Task
+from battgym.envs.threads import Team
 from battgym.errors import InputError, integer_in
 
 NOT_FINITE = "an action holds NaN or infinity; the environment is unchanged"
 
 
 class Batch:
-    def __init__(self, task: Task, size: int, max_episode_steps: int | None = None) -> None:
-        self.task = task
+    def __init__(self, task: Task, size: int, max_episode_steps: int | None = None, threads: int = 1) -> None:
+        self.task, self.threads = task, threads
         self.step_limit = np.inf if max_episode_steps is None else integer_in("max_episode_steps", max_episode_steps, 1)
         self.settings = pack_settings(task, task.ranges, self.step_limit)
         self.table = np.array(task.table, dtype=np.float64, order="C")
@@ -29,9 +30,10 @@ class Batch:
     def _bind(self) -> None:
         self.run = compile_loop(loop_for(self.task))
         self.episodes = self.rows.reshape(-1).view(episode_dtype(self.task))
+        self.team = Team(loop_for(self.task), self.threads) if self.threads > 1 else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("run", "episodes")}
+        return {name: value for name, value in vars(self).items() if name not in ("run", "episodes", "team")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -73,7 +75,8 @@ class Batch:
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step the running episodes and restart the ended ones, into new arrays."""
         observed, results = np.empty(self.observed_shape, np.float32), np.empty(self.results_shape)
-        if not self.run(self.rows, self.settings, self.table, actions, observed, results, True):
+        arguments = self.rows, self.settings, self.table, actions, observed, results
+        if not (self.team.step(*arguments) if self.team else self.run(*arguments, True)):
             raise InputError(NOT_FINITE)
         return observed, results
 

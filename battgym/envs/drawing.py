@@ -22,15 +22,19 @@ def draw_episode(task: Task, trace: Trace, title: str | None = None, figure: Fig
     figure.clear()
     figure.set_layout_engine("constrained")
     figure.set_size_inches(7.2, 0.8 + 1.6 * len(panels))
-    unit, time = ("min", trace["time_s"] / 60) if task.in_minutes else ("s", trace["time_s"])
+    time, time_label = time_axis(task, trace)
     rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(rows, panels, strict=True):
         _draw_panel(axes, time, panel)
-    rows[-1].set_xlabel(f"Time ({unit})")
+    rows[-1].set_xlabel(time_label)
     rows[-1].set_xlim(0, time[-1] or 1)
     figure.suptitle(title or task.env_id, parse_math=False, fontsize=11)
     figure.align_ylabels()
     return figure
+
+
+def time_axis(task: Task, trace: Trace) -> tuple[np.ndarray, str]:
+    return (trace["time_s"] / 60, "Time (min)") if task.in_minutes else (trace["time_s"], "Time (s)")
 
 
 def _draw_panel(axes: Any, time: np.ndarray, panel: Panel) -> None:

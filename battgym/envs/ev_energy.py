@@ -13,7 +13,7 @@ from battgym.models.tables import Table
 
 DT_S, MAX_FORCE_N, MAX_COOLING_W = 1.0, 15e3, 1e3
 BAND_MPS, ARRIVAL_M, MIN_SOC, MIN_TEMPERATURE_C, MAX_TEMPERATURE_C = 1.5, 2.0, 0.3, 10.0, 40.0
-_BEFORE_PREVIEW = 8
+_BEFORE_PREVIEW = 9
 
 
 @equation
@@ -98,6 +98,7 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[5] = config.duration_s - episode.time_s
     out[6] = episode.soc
     out[7] = vehicle.road_load_n(episode.speed_mps, vehicle.MASS_KG, grade_at(config, table, episode.position_m))
+    out[8] = (episode.road_position_m - episode.position_m) / max(config.duration_s - episode.time_s, DT_S)
     for k in range(PREVIEW_S):
         out[_BEFORE_PREVIEW + k] = road[k + 1] - road[0]
     if config.thermal:
@@ -109,6 +110,7 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 class CycleEnergy(Task):
     env_id = "EVEnergy-Cycle-v0"
     in_minutes = False
+    yardstick = "pid"
     thermal = False
     rules = Rules(start, step, observe)
     info: tuple[str, ...] = (
@@ -139,6 +141,7 @@ class CycleEnergy(Task):
             Signal("time_left_s", 0, duration_s, "time to the end of the trip"),
             Signal("soc", 0, 1, "state of charge"),
             Signal("road_load_n", -1000, 1000, "force that holds the nominal car's speed on this grade"),
+            Signal("catch_up_mps", -0.3, 0.3, "the extra speed that would make it arrive with the road"),
             *(
                 Signal(f"road_in_{k}_s_mps", -span, span, f"the road's speed in {k} s, less its speed now")
                 for k, span in enumerate(1.5 * np.arange(1, PREVIEW_S + 1) ** 0.8, start=1)

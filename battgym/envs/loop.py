@@ -10,7 +10,8 @@ from battgym.envs.noise import GOLDEN, scramble, uniform
 from battgym.envs.task import OBSERVATION_LIMIT, RUNNING, TERMINATED, TRUNCATED, Rules, Task
 from battgym.models.jit import equation, kernel
 
-KEPT = 2  # the first fields of a row, `stream` and `rng`, outlive an episode
+BLOCK = 32  # observations are scaled this many rows at a time, in a loop long enough for SIMD
+_KEPT = 2  # the first fields of a row, `stream` and `rng`, outlive an episode
 
 
 def episode_dtype(task: Task) -> np.dtype:
@@ -24,12 +25,12 @@ def episode_dtype(task: Task) -> np.dtype:
 
 def pack_settings(task: Task, ranges: dict[str, tuple[float, float]], step_limit: float) -> np.ndarray:
     """All that the loop reads besides the table, in one flat array: each argument of a kernel costs time."""
-    middle, half = task.observation_scale
+    middle, half = np.tile(task.observation_scale, BLOCK)
     parts = [task.config.item(), [step_limit], middle, 1 / half, *task.action_scale, *ranges.values()]
     return np.concatenate(parts, dtype=np.float64)
 
 
-def loop_for(task: Task) -> Callable[..., bool]:
+def loop_for(task: Task) -> Callable[..., None]:
     """The task's loop as an equation; see `advance` below."""
     dtype = episode_dtype(task)
     info_columns = tuple(dtype.fields[name][1] // 8 for name in task.info_names)  # type: ignore[index]
@@ -37,10 +38,23 @@ def loop_for(task: Task) -> Callable[..., bool]:
     return _loop(task.rules, dtype, np.dtype(task.config.dtype.descr, align=True), info_columns, sizes)
 
 
+@equation
+def all_finite(actions: np.ndarray) -> bool:
+    flat, bad = actions.reshape(actions.size), 0
+    for i in range(flat.size):
+        bad += not abs(flat[i]) < np.inf
+    return bad == 0
+
+
 @cache
-def compile_loop(advance: Callable[..., bool]) -> Callable[..., bool]:
+def compile_loop(advance: Callable[..., None]) -> Callable[..., bool]:
+    """The loop over all rows. It returns False, with nothing changed, if any action is not finite."""
+
     def run(rows: Any, settings: Any, table: Any, actions: Any, observed: Any, results: Any, stepping: bool) -> bool:
-        return advance(rows, settings, table, actions, observed, results, stepping, 0, len(rows))
+        if not all_finite(actions):
+            return False
+        advance(rows, settings, table, actions, observed, results, stepping, 0, len(rows))
+        return True
 
     return kernel(run)
 
@@ -48,13 +62,14 @@ def compile_loop(advance: Callable[..., bool]) -> Callable[..., bool]:
 @cache
 def _loop(
     rules: Rules, dtype: np.dtype, config_dtype: np.dtype, info_columns: tuple[int, ...], sizes: tuple[int, int, int]
-) -> Callable[..., bool]:
+) -> Callable[..., None]:
     start, step, observe = rules
     n_variables, n_observed, n_actions = sizes
     width, n_info = dtype.itemsize // 8, len(info_columns)
     at_limit = len(config_dtype)
-    at_observed = at_limit + 1
-    at_actions = at_observed + 2 * n_observed
+    at_middle = at_limit + 1
+    at_factor = at_middle + BLOCK * n_observed
+    at_actions = at_factor + BLOCK * n_observed
     at_ranges = at_actions + 2 * n_actions
     if n_actions > 2:
         raise ValueError("the engine takes one or two actions")
@@ -64,10 +79,10 @@ def _loop(
         # Episodes draw from streams of their own, so none depends on how long an earlier one ran.
         episode.stream += GOLDEN
         episode.rng = scramble(episode.stream)
-        for k in range(KEPT, width):
+        for k in range(_KEPT, width):
             rows[i, k] = 0.0
         for k in range(n_variables):
-            rows[i, KEPT + k] = uniform(episode, settings[at_ranges + 2 * k], settings[at_ranges + 2 * k + 1])
+            rows[i, _KEPT + k] = uniform(episode, settings[at_ranges + 2 * k], settings[at_ranges + 2 * k + 1])
         start(episode, config, table)
 
     @equation
@@ -75,41 +90,50 @@ def _loop(
         return settings[at_actions + k] + settings[at_actions + n_actions + k] * min(max(actions[i, k], -1.0), 1.0)
 
     @equation
+    def scale(block: Any, middle: Any, factor: Any) -> None:
+        for k in range(block.size):
+            block[k] = min(max((block[k] - middle[k]) * factor[k], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+
+    @equation
     def advance(
-        rows: Any, settings: Any, table: Any, actions: Any, observed: Any, results: Any, stepping: bool, first: int, last: int
-    ) -> bool:  # fmt: skip
+        rows: Any,
+        settings: Any,
+        table: Any,
+        actions: Any,
+        observed: Any,
+        results: Any,
+        stepping: bool,
+        first: int,
+        last: int,
+    ) -> None:
         """Restart the ended episodes from `first` to `last` and, if `stepping`, step the others.
 
         Column `i` of `results` takes the info, the reward and the status of episode `i`.
-        Returns False, with nothing changed, if any action is not finite.
         """
-        finite = True
-        for value in actions.reshape(actions.size):
-            finite &= abs(value) < np.inf
-        if not finite:
-            return False
-        episodes = rows.reshape(rows.size).view(dtype)
+        episodes, flat = rows.reshape(rows.size).view(dtype), observed.reshape(observed.size)
         config = settings[:at_limit].view(config_dtype)[0]
-        for i in range(np.uint64(first), np.uint64(last)):
-            episode, reward = episodes[i], 0.0
-            if episode.status != RUNNING:
-                restart(episode, rows, i, settings, config, table)
-            elif stepping:
-                episode.steps += 1
-                action = physical(actions, i, 0, settings), physical(actions, i, n_actions - 1, settings)
-                reward = -step(episode, config, table, action)
-                reward -= config.penalty * episode.cost
-                if episode.steps >= settings[at_limit] and episode.status != TERMINATED:
-                    episode.status = TRUNCATED
-            observe(episode, config, table, observed[i])
+        for low in range(first, last, BLOCK):
+            high = min(low + BLOCK, last)
+            for i in range(np.uint64(low), np.uint64(high)):
+                episode, reward = episodes[i], 0.0
+                if episode.status != RUNNING:
+                    restart(episode, rows, i, settings, config, table)
+                elif stepping:
+                    episode.steps += 1
+                    action = physical(actions, i, 0, settings), physical(actions, i, n_actions - 1, settings)
+                    reward = -step(episode, config, table, action)
+                    reward -= config.penalty * episode.cost
+                    if episode.steps >= settings[at_limit] and episode.status != TERMINATED:
+                        episode.status = TRUNCATED
+                results[n_info, i] = reward
+                results[n_info + 1, i] = episode.status
+            # Apart from the stepping: a short loop lets the processor overlap the latencies of several episodes.
+            for i in range(np.uint64(low), np.uint64(high)):
+                observe(episodes[i], config, table, observed[i])
             for k in range(n_info):
-                results[k, i] = rows[i, info_columns[k]]
-            results[n_info, i] = reward
-            results[n_info + 1, i] = episode.status
-        for i in range(np.uint64(first), np.uint64(last)):
-            for k in range(n_observed):
-                scaled = (observed[i, k] - settings[at_observed + k]) * settings[at_observed + n_observed + k]
-                observed[i, k] = min(max(scaled, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
-        return True
+                column = np.uint64(info_columns[k])
+                for i in range(np.uint64(low), np.uint64(high)):
+                    results[k, i] = rows[i, column]
+            scale(flat[low * n_observed : high * n_observed], settings[at_middle:], settings[at_factor:])
 
     return advance

@@ -107,10 +107,13 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[2] = episode.measured_rad_s
     out[3] = episode.next_reference_rad_s
     out[4] = episode.next_reference_rad_s - episode.measured_rad_s
-    out[5] = level - episode.next_reference_rad_s
-    out[6] = upcoming - level
-    out[7] = change_at_s - episode.time_s
-    out[8] = DURATION_S - episode.time_s
+    out[5] = episode.next_reference_rad_s - episode.measured_rad_s
+    out[6] = level - episode.next_reference_rad_s
+    out[7] = (episode.next_reference_rad_s - episode.reference_rad_s) * (1 / DT_S) if episode.reference >= 1 else 0.0
+    out[8] = upcoming - level
+    out[9] = change_at_s - episode.time_s
+    out[10] = episode.ramp_s if episode.reference >= 1 else 0.0
+    out[11] = DURATION_S - episode.time_s
 
 
 class MotorSpeed(Task):
@@ -147,10 +150,13 @@ class MotorSpeed(Task):
         Signal("armature_current_a", 0, 3, "measured armature current"),
         Signal("speed_rad_s", 0, 160, "measured speed"),
         Signal("reference_rad_s", 0, 160, "the reference at the end of the coming step"),
-        Signal("error_rad_s", -20, 20, "that reference less the measured speed"),
+        Signal("error_rad_s", -40, 40, "that reference less the measured speed"),
+        Signal("error_close_rad_s", -3, 3, "the same, finely"),
         Signal("ramp_left_rad_s", -80, 80, "what a ramp under way has still to add"),
+        Signal("ramp_rad_s2", -50, 50, "that ramp's slope, or 0"),
         Signal("next_change_rad_s", -80, 80, "size of the next change, or 0"),
         Signal("change_in_s", 0, 4, "time to that change, or to the end"),
+        Signal("change_takes_s", 0, 2, "how long it will take: 0 for a step"),
         Signal("time_left_s", 0, DURATION_S, "time to the end"),
     )
 

@@ -59,6 +59,7 @@ class Task:
     env_id: ClassVar[str]
     scored: ClassVar[bool] = True  # whether it has an oracle
     in_minutes: ClassVar[bool] = True  # the time axis of its pictures
+    yardstick: ClassVar[str] = ""  # an agent over whose first figure leaderboards show the saving
     rules: Rules
     info: tuple[str, ...]  # fields of the episode that `info` shows, beside `time_s` and `cost`
     hidden: tuple[str, ...]  # its other fields; "name:n" is an array

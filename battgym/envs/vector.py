@@ -25,6 +25,7 @@ class TaskVectorEnv(VectorEnv):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        num_threads: int = 1,
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
@@ -40,7 +41,7 @@ class TaskVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._viewer = viewer_for(self.task, render_mode, self.num_envs)
-        self._batch = Batch(self.task, self.num_envs, max_episode_steps)
+        self._batch = Batch(self.task, self.num_envs, max_episode_steps, integer_in("num_threads", num_threads, 1, 256))
         self._info_names = self.task.info_names
         self._mask_names = tuple(f"_{name}" for name in self._info_names)
         self._started = False

@@ -18,15 +18,9 @@ ERROR_UNIT_V = 0.01
 
 
 @equation
-def _membership(episode: Record, time_s: float) -> float:
-    return 1 / (1 + np.exp((episode.rise_at_s - time_s) / episode.rise_width_s))  # the thesis's (3.3.1)
-
-
-@equation
-def _reference_v(episode: Record, time_s: float) -> float:
-    if episode.rise_v == 0:
-        return episode.base_v
-    return episode.base_v + episode.rise_v * _membership(episode, time_s)
+def _reference_v(episode: Record) -> float:
+    """The thesis's (3.3.1), whose exponential, `odds`, shrinks by the same factor in every step."""
+    return episode.base_v + episode.rise_v / (1 + episode.odds)
 
 
 @equation
@@ -34,25 +28,28 @@ def start(episode: Record, config: Record, table: Table) -> None:
     episode.voltage_v = config.cells * lookup(table, OCV, episode.soc)
     episode.base_v = config.cells * episode.final_voltage_v
     if episode.reference >= 1:
-        episode.rise_v = (episode.base_v - episode.voltage_v) / _membership(episode, STEPS * DT_S)
+        episode.odds = np.exp(episode.rise_at_s / episode.rise_width_s)
+        episode.odds_factor = np.exp(-DT_S / episode.rise_width_s)
+        episode.rise_v = (episode.base_v - episode.voltage_v) * (1 + episode.odds * episode.odds_factor**STEPS)
         episode.base_v = episode.voltage_v
-    episode.reference_v = _reference_v(episode, 0.0)
+    episode.reference_v = _reference_v(episode)
     _look_ahead(episode, config)
 
 
 @equation
 def _look_ahead(episode: Record, config: Record) -> None:
-    episode.next_reference_v = _reference_v(episode, episode.time_s + DT_S)
+    episode.odds *= episode.odds_factor
+    episode.next_reference_v = _reference_v(episode)
     episode.measured_v = episode.voltage_v + config.cells * episode.voltage_noise_v * normal(episode)
 
 
 @equation
 def judge(episode: Record, config: Record) -> tuple[Real, tuple[Real, Real]]:
     """The loss of the step just made, and how far past each limit it ended."""
-    unit_v = config.cells * ERROR_UNIT_V
-    error = (episode.voltage_v - episode.reference_v) / unit_v
+    per_v = 1 / (config.cells * ERROR_UNIT_V)
+    error = (episode.voltage_v - episode.reference_v) * per_v
     loss = (error**2 + (episode.current_a / config.capacity_ah) ** 2) * (DT_S / 60)
-    return loss, ((episode.voltage_v - config.max_voltage_v) / unit_v, (episode.soc - 1) * 100)
+    return loss, ((episode.voltage_v - config.max_voltage_v) * per_v, (episode.soc - 1) * 100)
 
 
 @equation
@@ -101,7 +98,7 @@ class VoltageTracking(Task):
     env_id = "BattCharge-SDRE-v0"
     rules = Rules(start, step, observe)
     info = ("voltage_v", "reference_v", "current_a", "soc")
-    hidden = ("rc1_v", "rc2_v", "rc3_v", "measured_v", "next_reference_v", "base_v", "rise_v")
+    hidden = ("rc1_v", "rc2_v", "rc3_v", "measured_v", "next_reference_v", "base_v", "rise_v", "odds", "odds_factor")
 
     def __init__(self, cell: Any = "2rc", cells_in_series: int = 1) -> None:
         self.cell = load_cell(cell)

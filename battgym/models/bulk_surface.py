@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from battgym.models.jit import Real, equation
+from battgym.models.relaxation import decay
 
 
 class Elements(NamedTuple):
@@ -42,7 +43,7 @@ def capacitor_step(parts: Elements, bulk_v: Real, surface_v: Real, current_a: Re
     total_f = parts.bulk_f + parts.surface_f
     tau_s = (parts.bulk_ohm + parts.surface_ohm) * parts.bulk_f * parts.surface_f / total_f
     settled_v = settled_gap_ohm(parts) * current_a
-    gap_v = settled_v + (surface_v - bulk_v - settled_v) * np.exp(-dt_s / tau_s)
+    gap_v = settled_v + (surface_v - bulk_v - settled_v) * decay(dt_s, tau_s)
     rest_v = rest_voltage(parts, bulk_v, surface_v) + current_a * (dt_s / total_f)
     return rest_v - gap_v * (parts.surface_f / total_f), rest_v + gap_v * (parts.bulk_f / total_f)
 

@@ -12,13 +12,14 @@ from numba.extending import register_jitable
 Real: TypeAlias = Any  # a float, a NumPy array or a CasADi symbol
 F = TypeVar("F", bound=Callable[..., Any])
 
+INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 _EQUATIONS: set[Callable[..., Any]] = set()
 
 
 def equation(function: F) -> F:
     """Leave `function` as Python, and let kernels call it. It may not allocate arrays."""
     _EQUATIONS.add(function)
-    return register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
+    return register_jitable(**INLINED)(function)
 
 
 def kernel(function: F) -> F:

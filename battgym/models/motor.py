@@ -10,7 +10,7 @@ import numpy as np
 
 from battgym.models.jit import Real, equation
 
-_SUBSTEPS = 4  # of 5 ms in a step of 20 ms
+_SUBSTEPS = 5  # of 4 ms in a step of 20 ms
 
 
 class Motor(NamedTuple):
@@ -60,6 +60,11 @@ def input_for_armature(motor: Motor, armature_a: Real, speed_rad_s: Real) -> Rea
 def peak_torque_input(motor: Motor, speed_rad_s: Real) -> Real:
     """More field than this gives less torque, since its back EMF starves the armature."""
     return input_for_armature(motor, 0.5 * motor.q / motor.b, speed_rad_s)
+
+
+def peak_power(motor: Motor) -> Real:
+    """Speed times acceleration at peak torque, which is the same at every speed."""
+    return motor.theta * motor.q**2 / (4 * motor.b * motor.c)
 
 
 def linearizing_input(motor: Motor, field_a: Real, armature_a: Real, speed_rad_s: Real, jerk: Real) -> Real:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from battgym.models.jit import Real, equation
+from battgym.models.relaxation import decay
 from battgym.models.tables import Table, lookup
 from battgym.models.thermal import Thermal
 
@@ -46,8 +47,8 @@ class Cell:
 @equation
 def rc_voltage(voltage_v: Real, current_a: Real, r_ohm: Real, tau_s: Real, dt_s: Real) -> Real:
     """Voltage of an RC pair after `dt_s` at constant current (exact)."""
-    decay = np.exp(-dt_s / tau_s)
-    return decay * voltage_v + (1 - decay) * r_ohm * current_a
+    settled_v = r_ohm * current_a
+    return settled_v + (voltage_v - settled_v) * decay(dt_s, tau_s)
 
 
 @equation
@@ -70,7 +71,7 @@ def cell_step(
     table: Table, capacity_ah: Real, r_scale: Real, soc: Real, rc_v: Pairs, current_a: Real, dt_s: Real
 ) -> tuple[Real, Pairs]:
     """SOC and RC voltages after `dt_s` at constant current, with the elements taken at mid-step."""
-    gain = current_a * dt_s / (3600.0 * capacity_ah)
+    gain = current_a * (dt_s / (3600.0 * capacity_ah))
     middle = soc + 0.5 * gain
     return soc + gain, (
         _pair_step(table, 0, middle, r_scale, rc_v[0], current_a, dt_s),

@@ -8,10 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba.extending import overload
 
-from battgym.models.jit import Real
+from battgym.models.jit import INLINED, Real
 
 Table: TypeAlias = Any
-_INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 
 
 def lookup(table: Table, column: int, x: Real) -> Real:
@@ -28,11 +27,12 @@ def invert(table: Table, column: int, weights: tuple[Real, Real, Real], y: Real)
     return table.invert(column, weights, y)
 
 
-@overload(lookup, jit_options=_INLINED, strict=False)
+@overload(lookup, jit_options=INLINED, strict=False)
 def _compiled_lookup(table: Any, column: Any, x: Any) -> Any:
     def on_even_grid(table: Any, column: Any, x: Any) -> Any:
         last = table.shape[0] - 1
-        position = np.fmin(np.fmax(x / table[1, 0], 0.0), last)
+        position = x * (1 / table[1, 0])
+        position = min(position if position > 0 else 0.0, last)  # written so that a NaN stays inside the table
         row = np.uint64(min(int(position), last - 1))
         below = table[row, column]
         return below + (position - row) * (table[row + np.uint64(1), column] - below)
@@ -40,10 +40,11 @@ def _compiled_lookup(table: Any, column: Any, x: Any) -> Any:
     return on_even_grid
 
 
-@overload(invert, jit_options=_INLINED, strict=False)
+@overload(invert, jit_options=INLINED, strict=False)
 def _compiled_invert(table: Any, column: Any, weights: Any, y: Any) -> Any:
     def by_bisection(table: Any, column: Any, weights: Any, y: Any) -> Any:
-        def blend(row: Any) -> Any:
+        def blend(index: Any) -> Any:
+            row = np.uint64(index)  # spares the test for a negative index
             return (
                 weights[0] * table[row, column]
                 + weights[1] * table[row, column + 1]

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from battgym.models.jit import Real, equation
+from battgym.models.relaxation import decay
 
 
 class Thermal(NamedTuple):
@@ -23,4 +22,4 @@ def lumped_temperature(
 ) -> Real:
     """Temperature after `dt_s` of constant heating (exact)."""
     settled_c = ambient_c + heat_w * resistance_k_per_w
-    return settled_c + (temperature_c - settled_c) * np.exp(-dt_s / (heat_capacity_j_per_k * resistance_k_per_w))
+    return settled_c + (temperature_c - settled_c) * decay(dt_s, heat_capacity_j_per_k * resistance_k_per_w)

@@ -19,12 +19,13 @@ from battgym.baselines.seeds import VALIDATION_SEEDS
 from battgym.envs.sb3 import make_sb3_vec
 
 MODELS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
-_OURS = ("steps", "num_envs", "reward_knee", "stagger_steps", "shaping", "action_noise", "net_arch", "log_std_init")
+_SHAPING = ("reward_knee", "reward_scale", "stagger_steps", "shaping")
+_OURS = ("steps", "num_envs", "action_noise", "net_arch", "std_first", "std_last", *_SHAPING)
 
 
 def training_env(env_id: str, settings: dict[str, Any], keywords: dict[str, Any]) -> Shaped:
     venv = make_sb3_vec(env_id, settings["num_envs"], **keywords)
-    return Shaped(venv, settings["reward_knee"], settings["stagger_steps"], settings.get("shaping"))
+    return Shaped(venv, **{name: settings[name] for name in _SHAPING if name in settings})
 
 
 def new_model(algo: str, venv: Shaped, settings: dict[str, Any], seed: int) -> Any:
@@ -37,10 +38,15 @@ def new_model(algo: str, venv: Shaped, settings: dict[str, Any], seed: int) -> A
         given["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, settings["action_noise"]))
     model = MODELS[algo]("MlpPolicy", venv, policy_kwargs=network, seed=seed, device="cpu", **given)
     if algo == "ppo":
-        with torch.no_grad():
-            model.policy.log_std[:] = torch.tensor(settings["log_std_init"])
-            model.policy.action_net.bias[:] = torch.tensor(Idle(venv.native.task).action / 2)
+        model.policy.action_net.bias.data[:] = torch.tensor(Idle(venv.native.task).action / 2)
     return model
+
+
+def anneal(model: Any, settings: dict[str, Any], progress: float) -> None:
+    """Narrow PPO's exploration on a schedule. Left to learn, it collapses long before the policy is good."""
+    if isinstance(model, PPO):
+        log_std = (1 - progress) * np.log(settings["std_first"]) + progress * np.log(settings["std_last"])
+        model.policy.log_std.requires_grad_(False)[:] = torch.as_tensor(log_std)
 
 
 def validation_loss(policy: Policy, env_id: str, keywords: dict[str, Any]) -> float:

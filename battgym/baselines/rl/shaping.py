@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from battgym.envs import health_charging
 from battgym.envs.sb3 import TaskVecEnv
-from battgym.models import vehicle
+from battgym.models import motor, vehicle
 
 Reading = dict[str, np.ndarray]
 
@@ -28,29 +28,43 @@ def _lqt_potential(seen: Reading) -> np.ndarray:
 
 
 def _ev_potential(seen: Reading) -> np.ndarray:
-    """Most of the kinetic energy, in Wh: it comes back, so spending it is no loss yet."""
-    return vehicle.kinetic_value_wh(seen["speed_mps"], vehicle.MASS_KG)
+    """Wh that are not lost yet: kinetic energy comes back, and a metre driven early need not be driven later."""
+    return vehicle.kinetic_value_wh(seen["speed_mps"], vehicle.MASS_KG) + 0.12 * seen["ahead_m"]
+
+
+def _motor_potential(seen: Reading) -> np.ndarray:
+    """Minus the loss of closing the speed error at about the motor's best acceleration."""
+    error = seen["reference_rad_s"] - seen["speed_rad_s"]
+    typical_rad_s = np.fmax(seen["speed_rad_s"] + error / 4, 1)
+    rate = np.where(error > 0, np.fmin(motor.peak_power(motor.NOMINAL) / typical_rad_s, 130), 230)
+    return -(np.abs(error) ** 3) / (300 * rate)
 
 
 def _ev_guidance(seen: Reading) -> np.ndarray:
     """A price on straying from the road's position that rises towards the end, which lies beyond the discount."""
-    return np.abs(seen["ahead_m"]) * (0.003 + 2 / (seen["time_left_s"] + 5))
+    return np.abs(seen["ahead_m"]) * (0.008 + 4 / (seen["time_left_s"] + 5))
 
 
-POTENTIALS: dict[str, Callable[[Reading], np.ndarray]] = {"lqt": _lqt_potential, "ev": _ev_potential}
+POTENTIALS: dict[str, Callable[[Reading], np.ndarray]] = {
+    "lqt": _lqt_potential,
+    "ev": _ev_potential,
+    "motor": _motor_potential,
+}
 GUIDANCE: dict[str, Callable[[Reading], np.ndarray]] = {"ev": _ev_guidance}
 
 
 class Shaped(VecEnvWrapper):
-    """Rewards become `sign(r)·log(1 + |r| / reward_knee)`, after the shaping named by `shaping`, if any.
+    """Rewards are shaped as `shaping` names, if at all, compressed beyond `reward_knee`, and times `reward_scale`.
 
     Each sub-environment's first episode is cut at its own time within `stagger_steps`. Otherwise all would run in
     step, and a batch would hold a single phase of the episode.
     """
 
-    def __init__(self, venv: TaskVecEnv, reward_knee: float, stagger_steps: int, shaping: str | None = None) -> None:
+    def __init__(
+        self, venv: TaskVecEnv, reward_knee: float, reward_scale: float, stagger_steps: int, shaping: str | None = None
+    ) -> None:
         super().__init__(venv)
-        self.native, self.knee = venv, reward_knee
+        self.native, self.knee, self.scale = venv, reward_knee, reward_scale
         self.potential, self.guidance = POTENTIALS.get(shaping or ""), GUIDANCE.get(shaping or "")
         self.cut_at = np.linspace(1, stagger_steps, self.num_envs).astype(int)
 
@@ -76,7 +90,8 @@ class Shaped(VecEnvWrapper):
         level = self._level(observed)
         reward = reward + np.where(ended, 0.0, self._level(last) if cut.any() else level) - self.level
         self.level = level
-        return observed, (np.sign(reward) * np.log1p(np.abs(reward) / self.knee)).astype(np.float32), ended | cut, infos
+        reward = self.scale * self.knee * np.arcsinh(reward / self.knee)
+        return observed, reward.astype(np.float32), ended | cut, infos
 
     def _level(self, observed: np.ndarray) -> Any:
         return self.potential(self._read(observed)) if self.potential else 0.0

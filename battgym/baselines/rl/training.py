@@ -85,7 +85,7 @@ class _Run:
         from battgym.baselines.rl import learner
 
         self.folder, self.record, self.keywords, self.on_progress = folder, record, keywords, on_progress
-        self.total = record["settings"]["steps"]
+        self.learner, self.total = learner, record["settings"]["steps"]
         venv = learner.training_env(record["env_id"], record["settings"], keywords)
         self.task = venv.native.task
         if (folder / _CHECKPOINT).exists():
@@ -94,6 +94,7 @@ class _Run:
                 self.model.load_replay_buffer(folder / _REPLAY)
         else:
             self.model = learner.new_model(record["algo"], venv, record["settings"], record["seed"])
+        learner.anneal(self.model, record["settings"], self.model.num_timesteps / self.total)
         # A resumed run must not meet its first episodes again.
         venv.seed(first_training_episode(record["seed"]) + len(record["curve"]) * venv.num_envs)
         self.clocks = time.perf_counter(), time.process_time()
@@ -103,10 +104,13 @@ class _Run:
 
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # more only slow networks this small
+        checking = torch.distributions.Distribution._validate_args
+        torch.distributions.Distribution.set_default_validate_args(False)  # a tenth of the time
         try:
             self.model.learn(self.total - self.model.num_timesteps, self._after_step, reset_num_timesteps=False)
         finally:
             torch.set_num_threads(threads)
+            torch.distributions.Distribution.set_default_validate_args(checking)
         self._checkpoint()
         self._export(type(self.model).load(self.folder / MODEL_FILE, device="cpu"))
         self._draw_curve()
@@ -117,6 +121,7 @@ class _Run:
 
     def _after_step(self, *_: Any) -> bool:
         done = self.model.num_timesteps
+        self.learner.anneal(self.model, self.record["settings"], min(done / self.total, 1))
         if done >= self.record["steps"] + max(self.total / _VALIDATIONS, 2000):
             self._checkpoint()
         if self.on_progress:
@@ -124,10 +129,8 @@ class _Run:
         return True
 
     def _checkpoint(self) -> None:
-        from battgym.baselines.rl.learner import validation_loss
-
         record = self.record
-        loss = validation_loss(export_policy(self.model, self.task), record["env_id"], self.keywords)
+        loss = self.learner.validation_loss(export_policy(self.model, self.task), record["env_id"], self.keywords)
         best = all(loss < earlier for _, earlier in record["curve"])
         clocks = time.perf_counter(), time.process_time()
         record["wall_s"] += clocks[0] - self.clocks[0]

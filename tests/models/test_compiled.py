@@ -1,0 +1,24 @@
+"""The helpers that have a quicker form inside kernels, against NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from battgym.models import saft
+from battgym.models.jit import kernel
+from battgym.models.relaxation import decay
+from battgym.models.tables import invert, lookup
+
+
+@kernel
+def compiled(table, x, y, share):
+    return lookup(table, 4, x), invert(table, 1, (share, 1 - share, 0.0), y), decay(abs(x), y - 3)
+
+
+@given(st.floats(-0.5, 1.5), st.floats(3.01, 4.2), st.floats(0, 1))
+def test_kernels_agree_with_numpy(x, y, share):
+    table = saft.TABLE
+    blend = share * table[:, 1] + (1 - share) * table[:, 2]
+    expected = np.interp(x, table[:, 0], table[:, 4]), np.interp(y, blend, table[:, 0]), np.exp(-abs(x) / (y - 3))
+    assert compiled(table, x, y, share) == pytest.approx(expected, abs=1e-10)
