@@ -1,9 +1,10 @@
 """Running independent jobs: here, in local processes, or on a Dask cluster."""
 
 import os
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from multiprocessing import get_context
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from itertools import islice
+from multiprocessing import get_context, parent_process
 from threading import Thread
 from typing import Any
 
@@ -12,47 +13,58 @@ from battgym.errors import InputError, integer_in, require_extra
 Job = tuple[Any, ...]  # a function, then its arguments
 
 
-def run_jobs(jobs: Sequence[Job], processes: int = 1, scheduler: str | None = None) -> Iterator[tuple[int, Any]]:
-    """Yield each job's index and result as it finishes."""
-    integer_in("jobs", processes, 1)
+def run_jobs(
+    jobs: Iterable[Job], workers: int = 1, scheduler: str | None = None, threads: bool = False
+) -> Iterator[tuple[int, Any]]:
+    """Yield each job's index and result as it finishes. A job is taken from `jobs` only when a worker is free.
+
+    `threads` is for jobs that start a process of their own.
+    """
+    integer_in("jobs", workers, 1)
     if scheduler is not None:
         yield from _on_cluster(jobs, scheduler)
-    elif processes == 1:
+    elif workers == 1:
         for index, (function, *arguments) in enumerate(jobs):
             yield index, function(*arguments)
     else:
-        pool = ProcessPoolExecutor(processes, get_context("spawn"), end_with_parent)
+        pool = ThreadPoolExecutor(workers) if threads else ProcessPoolExecutor(workers, get_context("spawn"), _watch)
         try:
-            futures = {pool.submit(*job): index for index, job in enumerate(jobs)}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            yield from _feed(pool, jobs, lambda: workers)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def end_with_parent() -> None:
-    """In a child process: exit once the parent is gone, so that a killed run leaves nothing behind."""
-    from multiprocessing import parent_process
+def _feed(executor: Executor, jobs: Iterable[Job], room: Callable[[], int]) -> Iterator[tuple[int, Any]]:
+    waiting = enumerate(jobs)
+    running: dict[Future[Any], int] = {}
+    while True:
+        for index, job in islice(waiting, max(room() - len(running), 0)):
+            running[executor.submit(*job)] = index
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
 
-    def watch() -> None:
-        parent = parent_process()
-        if parent is not None:
+
+def _watch() -> None:
+    """In a pool's process: exit once the parent is gone, so that a killed run leaves nothing behind."""
+
+    def end_with_parent() -> None:
+        if parent := parent_process():
             parent.join()
             os._exit(1)
 
-    Thread(target=watch, daemon=True).start()
+    Thread(target=end_with_parent, daemon=True).start()
 
 
-def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[int, Any]]:
+def _on_cluster(jobs: Iterable[Job], scheduler: str) -> Iterator[tuple[int, Any]]:
     require_extra("cluster", "distributed", "--scheduler")
-    import distributed
+    from distributed import Client
 
     try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: start one with `dask scheduler`") from error
     with client:
-        # The scheduler gives the jobs of a lost worker to the others.
-        futures = {client.submit(*job, pure=False): index for index, job in enumerate(jobs)}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            yield futures.pop(future), future.result()
+        # The scheduler gives a lost worker's jobs to the others.
+        yield from _feed(client.get_executor(pure=False), jobs, lambda: max(sum(client.nthreads().values()), 1))

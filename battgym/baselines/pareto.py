@@ -1,0 +1,45 @@
+"""Charging time against temperature rise on the nominal Saft cell, as in Yan et al. (2011), figure 8."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+from matplotlib.figure import Figure
+
+from battgym.baselines.agent import task_of
+from battgym.baselines.catalog import make_agent
+from battgym.baselines.episode import play
+from battgym.envs.drawing import COLOURS, style_axes
+
+RATES_C = (1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0)
+HEAT_WEIGHTS_MIN_PER_K = (0.4, 0.8, 1.5, 2.5, 4.0, 7.0)
+Fronts = Mapping[str, Sequence[Sequence[float]]]  # for each controller, points of minutes and kelvin
+
+
+def pareto_fronts(ambient_c: float = 20.0, heat_weights: Sequence[float] = HEAT_WEIGHTS_MIN_PER_K) -> Fronts:
+    """From SOC 0.1 to 0.9: CC-CV and MPC-GA at each rate, and the oracle at each λ."""
+    env = gym.make("BattCharge-MPC-v0", randomize=False, scenario={"ambient_c": ambient_c})
+
+    def point(name: str, options: dict[str, float] | None = None, **settings: Any) -> list[float]:
+        figures = task_of(env).figures(play(env, make_agent(name, env, **settings), 0, options).trace)
+        return [float(figures["minutes"]), float(figures["rise_k"])]
+
+    return {
+        "CC-CV": [point("cccv", rate_c=rate) for rate in RATES_C],
+        "MPC-GA": [point("mpc-ga", rate_c=rate) for rate in RATES_C],
+        "oracle": [point("oracle", {"heat_weight_min_per_k": weight}) for weight in heat_weights],
+    }
+
+
+def draw_fronts(fronts_by_air: Mapping[str, Fronts]) -> Figure:
+    """One pair of axes per entry, titled by its key."""
+    figure = Figure(figsize=(1.5 + 3.9 * len(fronts_by_air), 3.8), layout="constrained")
+    for axes, (title, fronts) in zip(
+        figure.subplots(1, len(fronts_by_air), squeeze=False)[0], fronts_by_air.items(), strict=True
+    ):
+        for (name, points), colour, marker in zip(fronts.items(), COLOURS, "o^*", strict=False):
+            axes.plot(*zip(*sorted(points), strict=True), marker=marker, color=colour, label=name, lw=1, ms=5)
+        axes.set(xlabel="Time from SOC 0.1 to 0.9 (min)", ylabel="Rise of the peak temperature (K)", title=title)
+        axes.legend(frameon=False)
+        style_axes(axes)
+    return figure

@@ -1,0 +1,138 @@
+"""From results per episode to ranked rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from battgym.benchmark import statistics
+from battgym.benchmark.entrants import OWN
+from battgym.benchmark.evaluation import NO_SCORE, score_of
+from battgym.benchmark.runner import Contest
+from battgym.benchmark.store import Outcome
+
+_ORACLE_SLACK = 1.005
+_FEWEST_EPISODES = 5  # a bootstrap over fewer says nothing
+
+
+@dataclass
+class Row:
+    """`value` is the score or, on a task without an oracle, its first figure. A failed agent has only `failure`."""
+
+    agent: str
+    kind: str
+    rank: int | None = None
+    value: float | None = None
+    interval: statistics.Interval | None = None
+    tied_with: list[str] = field(default_factory=list)
+    violation_rate: float | None = None
+    decision_s: float | None = None
+    failed_solves: int = 0
+    figures: dict[str, float] = field(default_factory=dict)
+    returns: list[list[float]] = field(default_factory=list)  # by training run and episode
+    failure: str | None = None
+
+
+@dataclass
+class Board:
+    contest: Contest
+    metric: str  # "score", "return" or the name of a figure
+    rows: list[Row]
+    values: dict[str, np.ndarray]  # each agent's, by training run and episode
+    notes: list[str]
+
+
+@dataclass
+class Overall:
+    agent: str
+    interquartile_mean: float
+    interval: statistics.Interval | None
+    tasks: int
+
+
+def rank(contest: Contest) -> Board:
+    kinds = {entrant.name: entrant.kind for entrant in contest.entrants if entrant.name in contest.shown}
+    played = {name: contest.runs(name) for name in kinds if name not in contest.failures}
+    metric, values, notes = _measure(contest, played)
+    rows = [_row(contest, name, kinds[name], runs, values[name]) for name, runs in played.items()]
+    rows.sort(key=lambda row: (row.value or 0) * (-1 if metric in ("score", "return") else 1))
+    for place, row in enumerate((row for row in rows if row.kind != "oracle"), start=1):
+        row.rank = place
+    if len(contest.seeds) >= _FEWEST_EPISODES:
+        resampled = {name: statistics.resampled_means(values[name], k) for k, name in enumerate(sorted(played))}
+        for row in rows:
+            row.interval = statistics.interval(resampled[row.agent])
+        for first, second in combinations(rows, 2):
+            if not statistics.told_apart(resampled[first.agent], resampled[second.agent]):
+                first.tied_with.append(second.agent)
+                second.tied_with.append(first.agent)
+    else:
+        notes.append(f"Intervals need at least {_FEWEST_EPISODES} episodes.")
+    if contest.from_package:
+        notes.append("Built-in agents that you did not name show stored results, timed on another machine.")
+    rows += [Row(name, kinds.get(name, "yardstick"), failure=cause) for name, cause in contest.failures.items()]
+    return Board(contest, metric, rows, values, notes)
+
+
+def _matrix(runs: Sequence[Sequence[Outcome]], read: Callable[[Outcome], Any]) -> np.ndarray:
+    return np.array([[read(outcome) for outcome in run] for run in runs], dtype=float)
+
+
+def _measure(contest: Contest, played: dict[str, list[list[Outcome]]]) -> tuple[str, dict[str, np.ndarray], list[str]]:
+    if not contest.task.scored and played:
+        metric = next(iter(next(iter(played.values()))[0][0].figures))
+        return metric, {name: _matrix(runs, lambda each: each.figures[metric]) for name, runs in played.items()}, []
+    returns = {name: _matrix(runs, lambda each: each.total_reward) for name, runs in played.items()}
+    best = _matrix(contest.runs("oracle"), lambda each: each.total_reward)
+    if not best.size:
+        return "return", returns, ["Ranked by return: there is no result of an oracle."]
+    scores = {name: score_of(best, each) for name, each in returns.items()}
+    if any(np.isnan(each).any() for each in scores.values()):
+        return "return", returns, [f"Ranked by return: {NO_SCORE}."]
+    beaten = [name for name, each in scores.items() if each.max() > _ORACLE_SLACK]
+    return (
+        "score",
+        scores,
+        [f"{name} beat the oracle by over 0.5% in an episode: a fault in the oracle." for name in beaten],
+    )
+
+
+def _row(contest: Contest, name: str, kind: str, runs: list[list[Outcome]], values: np.ndarray) -> Row:
+    outcomes = [outcome for run in runs for outcome in run]
+    figures = {figure: float(np.mean([each.figures[figure] for each in outcomes])) for figure in outcomes[0].figures}
+    if yardstick := contest.runs(contest.task.yardstick):
+        first = next(iter(figures))
+        theirs = _matrix(yardstick, lambda each: each.figures[first]).mean()
+        figures["saving_percent"] = float(100 * (theirs - figures[first]) / abs(theirs))
+    return Row(
+        agent=name,
+        kind=kind,
+        value=float(values.mean()),
+        violation_rate=float(np.mean([each.violated for each in outcomes])),
+        decision_s=float(np.mean([each.decision_s for each in outcomes])),
+        failed_solves=sum(each.failed_solves for each in outcomes),
+        figures=figures,
+        returns=_matrix(runs, lambda each: each.total_reward).tolist(),
+    )
+
+
+def overall(boards: Sequence[Board]) -> list[Overall]:
+    """Across the scored tasks: each learner that played them all, and the best classical agent of each task."""
+    scored = [board for board in boards if board.metric == "score"]
+    entries: dict[str, list[np.ndarray]] = {}
+    for board in scored:
+        finished = [row for row in board.rows if row.failure is None]
+        classical = [row for row in finished if row.kind == "classical"]
+        if classical:
+            entries.setdefault("best classical", []).append(board.values[classical[0].agent])
+        for row in finished:
+            if row.kind in ("rl", OWN):
+                entries.setdefault(row.agent, []).append(board.values[row.agent])
+    summary = []
+    for name, tasks in entries.items():
+        if len(tasks) == len(scored) > 1:
+            mean, interval = statistics.across_tasks(tasks)
+            summary.append(Overall(name, mean, interval if tasks[0].shape[1] >= _FEWEST_EPISODES else None, len(tasks)))
+    return sorted(summary, key=lambda each: -each.interquartile_mean)

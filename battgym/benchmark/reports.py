@@ -1,0 +1,145 @@
+"""Leaderboards as Markdown, LaTeX, CSV and JSON. Names and messages stay text in each."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from battgym import __version__
+from battgym.benchmark.ranking import Board, overall
+from battgym.benchmark.sheets import Sheet, board_sheet, overall_sheet
+from battgym.files import header, write_text
+
+METHOD = (
+    "A score is the oracle's return divided by the agent's, averaged over episodes: 1 is optimal, and 0.5 is twice "
+    "the loss. Intervals are 95% bootstrap intervals over episodes and training seeds. Two agents cannot be told "
+    "apart where that interval of their paired difference holds zero. Violations is the share of episodes in which "
+    "a limit was broken."
+)
+_LATEX = {
+    **{each: "\\" + each for each in "&%$#_{}"},
+    **{each: f"{{{each}}}" for each in "[]*"},  # else an argument of the line break before
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "°": r"\textdegree{}",
+}
+
+
+def all_sheets(boards: Sequence[Board]) -> list[Sheet]:
+    summary = overall(boards)
+    return [*map(board_sheet, boards), *([overall_sheet(summary)] if summary else [])]
+
+
+def write_reports(boards: Sequence[Board], folder: Path) -> None:
+    from battgym.benchmark.page import html_page
+
+    sheets = all_sheets(boards)
+    write_text(folder / "leaderboard.json", json.dumps(as_json(boards), default=str) + "\n")
+    write_text(folder / "leaderboard.csv", as_csv(boards))
+    write_text(folder / "leaderboard.md", "\n".join([f"# Leaderboard\n\n{METHOD}\n", *map(markdown_table, sheets)]))
+    write_text(
+        folder / "leaderboard.tex", "\n".join(["% Needs \\usepackage{booktabs,graphicx}.", *map(latex_table, sheets)])
+    )
+    write_text(folder / "leaderboard.html", html_page(boards))
+
+
+def as_json(boards: Sequence[Board]) -> dict[str, Any]:
+    tasks = []
+    for board in boards:
+        rows = [asdict(row) for row in board.rows]
+        tasks.append(
+            {
+                "env_id": board.contest.task.env_id,
+                "settings": board.contest.settings,
+                "seeds": list(board.contest.seeds),
+                "metric": board.metric,
+                "notes": board.notes,
+                "agents": [{board.metric if name == "value" else name: row[name] for name in row} for row in rows],
+            }
+        )
+    across = [asdict(each) for each in overall(boards)]
+    return {**header("leaderboard", 1), "battgym": __version__, "tasks": tasks, "across_tasks": across}
+
+
+def as_csv(boards: Sequence[Board]) -> str:
+    lines = [
+        {
+            "env_id": board.contest.task.env_id,
+            "agent": row.agent,
+            "kind": row.kind,
+            "rank": row.rank,
+            "episodes": len(board.contest.seeds),
+            "training_runs": len(row.returns),
+            "metric": board.metric,
+            "value": row.value,
+            **dict(zip(("low", "high"), row.interval or (None, None), strict=True)),
+            "tied_with": "; ".join(row.tied_with),
+            "violation_rate": row.violation_rate,
+            "decision_s": row.decision_s,
+            "failed_solves": row.failed_solves,
+            "failure": row.failure,
+            **row.figures,
+        }
+        for board in boards
+        for row in board.rows
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for line in lines for name in line)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _csv_text(value) for name, value in line.items()} for line in lines)
+    return text.getvalue()
+
+
+def markdown_table(sheet: Sheet) -> str:
+    rule = ["--:" if sheet.is_numeric(k) else ":--" for k in range(len(sheet.headings))]
+    body = [[each.text if each.number is not None else _markdown_text(each.text) for each in row] for row in sheet.rows]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in [sheet.headings, rule, *body])
+    notes = "".join(f"\nNote: {_markdown_text(note)}\n" for note in sheet.notes)
+    return f"## {_markdown_text(sheet.title)}\n\n{_markdown_text(sheet.subtitle)}\n\n{table}{notes}"
+
+
+def latex_table(sheet: Sheet) -> str:
+    def line(texts: Sequence[str]) -> str:
+        return " & ".join(map(_latex_text, texts)) + r" \\"
+
+    alignment = "".join("r" if sheet.is_numeric(k) else "l" for k in range(len(sheet.headings)))
+    caption = _latex_text(" ".join([f"{sheet.title}, {sheet.subtitle}.", *sheet.notes]))
+    return "\n".join(
+        [
+            rf"\begin{{table}}\centering\caption{{{caption}}}",
+            rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}{{{alignment}}}",
+            *(r"\toprule", line(sheet.headings), r"\midrule"),
+            *(line([entry.text for entry in row]) for row in sheet.rows),
+            *(r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""),
+        ]
+    )
+
+
+def one_line(text: str) -> str:
+    """Control characters become spaces."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+
+
+def _markdown_text(text: str) -> str:
+    escaped = re.sub(r"[\\`*_\[\]|~$@]|(?<=:)/|(?<=www)\.", lambda found: "\\" + found[0], one_line(text))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in one_line(text))
+
+
+def _csv_text(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

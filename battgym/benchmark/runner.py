@@ -1,0 +1,134 @@
+"""The protocol: who plays which episodes, and which of those are already on record."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from battgym.baselines.agent import task_of
+from battgym.baselines.catalog import agent_kinds
+from battgym.baselines.seeds import TEST_SEEDS
+from battgym.benchmark.entrants import OWN, Entrant, entrants_for
+from battgym.benchmark.evaluation import first_test_seeds
+from battgym.benchmark.executors import Job, run_jobs
+from battgym.benchmark.referee import Failure, Match, dismiss_children, referee
+from battgym.benchmark.store import Key, Outcome, Store, stored_baselines
+from battgym.envs.task import Task
+from battgym.errors import InputError, number_in, unknown
+from battgym.registry import checked_id
+
+TIME_LIMIT_S = 60.0
+
+
+@dataclass
+class Contest:
+    """One task under one set of keywords, and the results so far."""
+
+    task: Task
+    settings: dict[str, Any]
+    seeds: range
+    entrants: list[Entrant]
+    shown: set[str]  # the rest play only as yardsticks
+    outcomes: dict[Key, Outcome] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    from_package: bool = False  # whether any results are the stored ones
+
+    def __post_init__(self) -> None:
+        self.digest = self.task.digest
+
+    def key(self, entrant: Entrant, seed: int) -> Key:
+        return self.digest, entrant.fingerprint, seed
+
+    def runs(self, name: str) -> list[list[Outcome]]:
+        """An agent's results, by training run and episode; none if it failed or took no part."""
+        entrants = [each for each in self.entrants if each.name == name and name not in self.failures]
+        return [[self.outcomes[self.key(entrant, seed)] for seed in self.seeds] for entrant in entrants]
+
+
+def run_benchmark(
+    tasks: Mapping[str, dict[str, Any]],
+    agents: Sequence[str] = (),
+    episodes: int | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: Path | None = None,
+    time_limit_s: float = TIME_LIMIT_S,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> list[Contest]:
+    """Play `agents` on `tasks`, a mapping from id to keywords, and store each finished episode under `out`.
+
+    Named agents always play. A user's own is ranked among all the built-in ones, whose stored results stand in where
+    the settings match. With no names, the built-in ones play if `episodes` is given, and else their stored results
+    are returned.
+    """
+    number_in("the time limit", time_limit_s, 0.01, 1e6)
+    contests = _contests(tasks, agents, episodes)
+    store = Store(out)
+    matches = []
+    for contest in contests:
+        contest.outcomes = {**contest.outcomes, **store.outcomes}
+        task = f"{type(contest.task).__module__}:{type(contest.task).__qualname__}"
+        for seed in contest.seeds:
+            for entrant in contest.entrants:
+                if contest.key(entrant, seed) not in contest.outcomes:
+                    limit_s = time_limit_s if entrant.kind == OWN else None
+                    matches.append((contest, Match(task, contest.settings, entrant, seed, limit_s, str(Path.cwd()))))
+    sent: list[tuple[Contest, Match]] = []
+    skipped = 0
+
+    def still_worth_playing() -> Iterator[Job]:
+        nonlocal skipped
+        for contest, match in matches:
+            if match.entrant.name in contest.failures:
+                skipped += 1
+            else:
+                sent.append((contest, match))
+                yield referee, match
+
+    try:
+        for done, (index, result) in enumerate(run_jobs(still_worth_playing(), jobs, scheduler, threads=True), 1):
+            contest, match = sent[index]
+            if isinstance(result, Failure):
+                contest.failures.setdefault(match.entrant.name, f"seed {match.seed}: {result.cause}")
+            else:
+                store.add(result)
+                contest.outcomes[contest.key(match.entrant, match.seed)] = result
+            if on_progress:
+                on_progress(done + skipped, len(matches))
+    finally:
+        dismiss_children()
+    return contests
+
+
+def _contests(tasks: Mapping[str, dict[str, Any]], agents: Sequence[str], episodes: int | None) -> list[Contest]:
+    seeds = first_test_seeds(len(TEST_SEEDS) if episodes is None else episodes)
+    contests, placed, valid = [], set(), {}
+    for env_id, settings in tasks.items():
+        task = task_of(gym.make(checked_id(env_id), **settings))
+        kinds = agent_kinds(task.env_id)
+        valid.update(kinds)
+        named = [entrant for spec in dict.fromkeys(agents) for entrant in entrants_for(spec, task)]
+        names = {entrant.name for entrant in named}
+        placed |= names
+        if agents and not named:
+            continue
+        has_own = any(entrant.kind == OWN for entrant in named)
+        shown = names | set(kinds) if has_own or not agents else names
+        wanted = shown | {"oracle", task.yardstick}
+        others = [entrant for name in kinds if name in wanted - names for entrant in entrants_for(name, task)]
+        contest = Contest(task, settings, seeds, others + named, shown)
+        if agents or episodes is None:
+            stored = stored_baselines(task.env_id)
+            keys = [contest.key(entrant, seed) for entrant in others if entrant.name in shown for seed in seeds]
+            contest.outcomes = {key: stored[key] for key in keys if key in stored}
+            contest.from_package = bool(contest.outcomes)
+        contests.append(contest)
+    for spec in agents:
+        if spec not in placed and Path(spec).exists():
+            raise InputError(f"{spec} was trained for none of these tasks: {', '.join(tasks)}")
+        if spec not in placed:
+            raise unknown("agent", spec, [*valid, "or module:factory, a training folder or an SB3 .zip"])
+    return contests

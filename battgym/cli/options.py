@@ -1,0 +1,57 @@
+"""Options that several commands share."""
+
+import ast
+import inspect
+from collections.abc import Sequence
+from pkgutil import resolve_name
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+
+from battgym.errors import InputError, unknown
+from battgym.registry import checked_id
+
+EnvId = Annotated[str, typer.Argument(metavar="ID", help="An environment id; see `battgym list`.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Jobs = Annotated[int, typer.Option(help="Local processes to work in.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the jobs to this Dask scheduler.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A keyword or scenario name, as in cell=a123 or soc=0.1,0.2."),
+]
+AGENT_HELP = "A name from `battgym list`, module:factory, a training folder, or an SB3 .zip (which runs code)."
+_TEXT_KEYS = ("cell", "cycle", "log")  # a file may be named 2024
+
+
+def keywords_by_task(env_ids: Sequence[str], pairs: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    """For each task, the keywords of `gym.make` from those `--set` pairs that it knows."""
+    given = dict(map(_parse, pairs or ()))
+    by_task: dict[str, dict[str, Any]] = {}
+    valid: dict[str, None] = {}
+    for env_id in map(checked_id, env_ids):
+        kind = resolve_name(gym.spec(env_id).kwargs["task"])
+        keyword_names = [*inspect.signature(kind).parameters, "randomize"]
+        scenario_names = [variable.name for variable in kind().variables] if given else []
+        valid |= dict.fromkeys(keyword_names + scenario_names)
+        scenario = {
+            name: value for name, value in given.items() if name in scenario_names and name not in keyword_names
+        }
+        by_task[env_id] = {name: value for name, value in given.items() if name in keyword_names}
+        by_task[env_id] |= {"scenario": scenario} if scenario else {}
+    for name in given:
+        if name not in valid:
+            raise unknown("--set key", name, valid)
+    return by_task
+
+
+def _parse(pair: str) -> tuple[str, Any]:
+    name, equals, text = (part.strip() for part in pair.partition("="))
+    if not equals:
+        raise InputError(f"--set takes KEY=VALUE, as in soc=0.2, not {pair!r}")
+    try:
+        return name, text if name in _TEXT_KEYS else ast.literal_eval(
+            {"true": "True", "false": "False"}.get(text, text)
+        )
+    except (ValueError, SyntaxError):
+        return name, text

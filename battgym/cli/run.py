@@ -1,0 +1,103 @@
+"""`battgym run`: one agent, one episode."""
+
+import csv
+import io
+import math
+import sys
+import warnings
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import gymnasium as gym
+import typer
+
+from battgym.baselines.seeds import TEST_SEEDS
+from battgym.cli.options import AGENT_HELP, EnvId, Json, Settings, keywords_by_task
+from battgym.cli.terminal import print_json
+from battgym.errors import InputError
+
+if TYPE_CHECKING:
+    from battgym.baselines.episode import Episode
+
+
+def run_command(
+    env_id: EnvId,
+    agent: Annotated[str, typer.Option(help=AGENT_HELP)],
+    seed: Annotated[int, typer.Option(help="By default, that of the first test episode.")] = TEST_SEEDS[0],
+    settings: Settings = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the episode in this PNG, SVG or PDF.")] = None,
+    csv_file: Annotated[Path | None, typer.Option("--csv", help="Write each step's true values here.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Play one episode, and score it against the oracle."""
+    from battgym.baselines.agent import task_of
+    from battgym.baselines.episode import play
+    from battgym.benchmark.entrants import build_agent
+    from battgym.benchmark.reports import one_line
+    from battgym.benchmark.sheets import heading
+    from battgym.files import write_text
+
+    ((env_id, keywords),) = keywords_by_task([env_id], settings).items()
+    _check_outputs(keywords, plot, csv_file)
+    env = gym.make(env_id, **keywords)
+    task = task_of(env)
+    with redirect_stdout(sys.stderr):  # an agent's own prints
+        try:
+            episode = play(env, build_agent(agent, env, lambda: gym.make(env_id, **keywords)), seed)
+        except Exception as error:
+            if ":" not in agent or isinstance(error, InputError):
+                raise
+            raise InputError(f"agent {agent} failed: {type(error).__name__}: {error}") from error
+    if csv_file:
+        write_text(csv_file, _as_csv(episode))
+    if plot:
+        from battgym.envs.drawing import draw_episode, save_figure
+
+        save_figure(draw_episode(task, episode.trace, one_line(f"{agent} on {env_id}, seed {seed}")), plot)
+    score = _score(env, agent, seed, episode) if task.scored else None
+    figures = {name: float(value) for name, value in task.figures(episode.trace).items()}
+    counts = {"steps": len(episode.rewards), "violated": episode.violated, "failed_solves": episode.failed_solves}
+    if as_json:
+        what = {"env_id": env_id, "agent": agent, "seed": seed, "settings": keywords}
+        outcome = {"score": score, "return": episode.total_reward, "decision_s": episode.decision_s}
+        print_json({**what, **outcome, **counts, "figures": figures})
+        return
+    shown = {"score": score, "return": episode.total_reward, **figures, "Decision (ms)": 1e3 * episode.decision_s}
+    print(one_line(f"{agent} on {env_id}, seed {seed}: {counts['steps']} steps"))
+    for name, value in {**shown, "Failed solves": episode.failed_solves or None}.items():
+        if value is not None:
+            print(f"  {heading(name):22}{value:.5g}")
+    print(f"  {'Limits':22}{'broken' if episode.violated else 'kept'}")
+
+
+def _check_outputs(keywords: dict[str, Any], plot: Path | None, csv_file: Path | None) -> None:
+    taken = {Path(value).resolve() for value in keywords.values() if isinstance(value, str) and Path(value).is_file()}
+    for flag, path in (("--plot", plot), ("--csv", csv_file)):
+        if path is not None:
+            if path.is_dir() or path.resolve() in taken:
+                raise InputError(f"{flag} {path} is a folder or one of this command's other files; name a new file")
+            taken.add(path.resolve())
+    if plot:
+        from battgym.envs.drawing import check_picture_name
+
+        check_picture_name(plot)
+
+
+def _score(env: gym.Env, agent: str, seed: int, episode: "Episode") -> float | None:
+    from battgym.benchmark.evaluation import NO_SCORE, oracle_return, score_of
+
+    best = episode.total_reward if agent == "oracle" else oracle_return(env, seed)
+    score = float(score_of(best, episode.total_reward))
+    if math.isnan(score):
+        warnings.warn(f"no score: {NO_SCORE}", stacklevel=1)
+        return None
+    return score
+
+
+def _as_csv(episode: "Episode") -> str:
+    columns = {**episode.trace, "reward": [0.0, *episode.rewards]}
+    text = io.StringIO()
+    rows = ([f"{value:.10g}" for value in row] for row in zip(*columns.values(), strict=True))
+    csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
+    return text.getvalue()

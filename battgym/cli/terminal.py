@@ -1,0 +1,47 @@
+"""Tables and progress bars."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from battgym.benchmark.sheets import Sheet
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=1, default=str))
+
+
+def print_sheet(sheet: "Sheet") -> None:
+    from battgym.benchmark.reports import one_line
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, heading in enumerate(sheet.headings):
+        table.add_column(Text(heading.replace(" (", "\n(")), justify="right" if sheet.is_numeric(k) else "left")
+    for row in sheet.rows:
+        table.add_row(*(Text(one_line(entry.text)) for entry in row))
+    console = Console(width=1000, soft_wrap=True)  # a narrow terminal may wrap a line, but must not cut a number
+    console.print(Text.assemble((one_line(sheet.title), "bold"), f" ({one_line(sheet.subtitle)})"))
+    console.print(table)
+    for note in sheet.notes:
+        console.print(Text(one_line(note), style="dim"))
+    console.print()
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of the count done and the total. The bar goes to standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,45 @@
+"""`battgym train`: PPO, SAC or TD3 with the task's tuned settings."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from battgym.cli.options import EnvId, Jobs, Json, Scheduler, Settings, keywords_by_task
+from battgym.cli.terminal import print_json, progress_bar
+
+
+def train_command(
+    env_id: EnvId,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Give it again to resume an interrupted run.")],
+    algo: Annotated[str, typer.Option(help="ppo, sac or td3.")] = "ppo",
+    steps: Annotated[int | None, typer.Option(help="By default, as many as the shipped agents had.")] = None,
+    seed: Annotated[list[int] | None, typer.Option(help="0 by default. Repeat it for a subfolder per seed.")] = None,
+    settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Train an agent into a folder that `battgym leaderboard --agent FOLDER` takes."""
+    from battgym.baselines.rl.training import train
+    from battgym.benchmark.executors import run_jobs
+
+    ((env_id, keywords),) = keywords_by_task([env_id], settings).items()
+    seeds = list(dict.fromkeys(seed or [0]))
+    folders = [out / f"seed-{each}" if len(seeds) > 1 else out for each in seeds]
+    here = scheduler is None and (jobs == 1 or len(seeds) == 1)
+    records = {}
+    with progress_bar("Steps" if here else "Runs") as advance:
+        run = partial(train, env_id, algo, steps=steps, on_progress=advance if here else None, **keywords)
+        runs = [(partial(run, folder.resolve(), seed=each),) for each, folder in zip(seeds, folders, strict=True)]
+        for index, record in run_jobs(runs, min(jobs, len(seeds)), scheduler):
+            records[index] = record
+            advance(len(records), len(runs))
+    if as_json:
+        print_json([{"folder": folders[index], **record} for index, record in sorted(records.items())])
+        return
+    for index, record in sorted(records.items()):
+        loss = min(loss for _, loss in record["curve"])
+        print(f"{folders[index]}: {record['steps']:,} steps in {record['wall_s']:.0f} s, validation loss {loss:.4g}")
+    print(f"Rank it with: battgym leaderboard --agent {out}" + "".join(f" --set {pair}" for pair in settings or ()))
