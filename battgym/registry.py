@@ -14,6 +14,11 @@ TASKS = {
     "BattSOC-Estimate-v0": "battgym.envs.soc_estimation:SocEstimation",
 }
 ENV_IDS = tuple(TASKS)
+# Two of the tasks on a learned plant. They are for training, and no part of the benchmark.
+SURROGATE_TASKS = {
+    "BattCharge-SDRE-NARX-v0": "battgym.surrogates.plants:SurrogateVoltageTracking",
+    "DCMotor-Speed-NARX-v0": "battgym.surrogates.plants:SurrogateMotorSpeed",
+}
 _SINGLE = "battgym.envs.single:TaskEnv"
 
 
@@ -31,7 +36,7 @@ def register_task(env_id: str, task: str) -> None:
 
 
 def register_all() -> None:
-    for env_id, task in TASKS.items():
+    for env_id, task in (TASKS | SURROGATE_TASKS).items():
         if env_id not in gym.registry:
             register_task(env_id, task)
 

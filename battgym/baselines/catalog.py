@@ -46,7 +46,13 @@ CLASSICAL = {
     },
 }
 # Agents that work on a learned model of the plant.
-SURROGATE: dict[str, dict[str, str]] = {}
+SURROGATE = {
+    "BattCharge-MPC-v0": {"mpc-ga-nn": "surrogate_agents:MpcGaNn"},
+    "EVEnergy-Cycle-v0": {"sindy-mpc": "surrogate_agents:SindyMpc"},
+    "EVEnergy-Thermal-v0": {"sindy-mpc": "surrogate_agents:SindyMpc"},
+    "DCMotor-Speed-v0": {"narma-l2": "surrogate_agents:NarmaL2Controller"},
+    "BattSOC-Estimate-v0": {"narx": "surrogate_estimator:NarxEstimator"},
+}
 
 
 def agent_kinds(env_id: str) -> dict[str, str]:

@@ -1,0 +1,204 @@
+"""Controllers on learned models. Each takes the tuned gains of its twin, which works on the physics."""
+
+import inspect
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from battgym.baselines.agent import Agent
+from battgym.baselines.catalog import tuned_gains
+from battgym.baselines.ev_energy import Drive, Mpc
+from battgym.baselines.fast_charging import MpcGa, ga_fitness
+from battgym.envs import ev_energy, fast_charging, motor_speed
+from battgym.envs.road import GRADE, PLANNED_SPEED
+from battgym.errors import InputError, unknown
+from battgym.models.charger import Limits
+from battgym.models.heated_cell import Plant, State, charge
+from battgym.models.jit import kernel
+from battgym.models.tables import Table
+from battgym.models.vehicle import PACK_V
+from battgym.surrogates.compiled import advance, network_table
+from battgym.surrogates.networks import NarmaL2, Narx
+from battgym.surrogates.plants import MOTOR_INPUTS, MOTOR_OUTPUTS
+from battgym.surrogates.shipped import load_fitting
+from battgym.surrogates.sindy import Sindy
+
+THERMAL_INPUTS = ("soc", "current_a", "observed_ambient_c")
+_SPEED, _FIELD, _ARMATURE = range(3)  # as in MOTOR_OUTPUTS
+
+
+def _gains(task: Any, twin: str, valid: Sequence[str], given: dict[str, Any]) -> dict[str, Any]:
+    for name in given:
+        if name not in valid:
+            raise unknown("setting", name, ["model", *valid])
+    return {name: value for name, value in tuned_gains()[task.env_id][twin].items() if name in valid} | given
+
+
+def _keywords(kind: type) -> list[str]:
+    return list(inspect.signature(kind).parameters)[1:]
+
+
+def _one_delay(model: Any) -> Any:
+    if model.delays != 1:
+        raise InputError(f"this agent steps its model from the present state alone: fit {model!r} with delays=1")
+    return model
+
+
+class NarmaL2Controller(Agent):
+    """u = (wanted − f) / g, so that the speed nears its reference at the rate `slow_pole`.
+
+    One step ahead, more field always looks like more torque. So the armature's own f and g bound u, to keep its
+    current between that of the model's peak torque and `braking_a`. What the model misses, such as a load, is added
+    to f at the rate `observer_pole`. Its twin is feedback-linearization.
+    """
+
+    _SETTINGS = ("slow_pole", "observer_pole", "braking_a", "rise_lead", "fall_lead_s")
+    _LEAST_G = np.array([5e-3, 1e-3, 1e-4])  # a tenth of what g is at rest or, for the armature, at 10 rad/s
+
+    def __init__(self, task: motor_speed.MotorSpeed, model: Any = "free-motor/narma-l2", **gains: float) -> None:
+        self.task, self.gains = task, _gains(task, "feedback-linearization", self._SETTINGS, gains)
+        self.model = _one_delay(load_fitting(model, NarmaL2, motor_speed.DT_S, MOTOR_INPUTS[:1], MOTOR_OUTPUTS))
+        self.speeds_rad_s, self.rise_s, self.peak_armature_a, self.idle_a = _peak_torque(self.model)
+        self.reset()
+
+    def reset(self) -> None:
+        self.missed, self.ramps = np.zeros(3), False
+        self.expected: np.ndarray | None = None
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        seen, gains = self.task.decode(observation), self.gains
+        now = np.array([seen.speed_rad_s, seen.field_current_a, seen.armature_current_a])
+        if self.expected is None:
+            self.strength, self.last_reference = seen.armature_current_a / self.idle_a, seen.reference_rad_s
+        else:
+            # The currents settle within a step or two, and their sensors are good.
+            self.missed += np.array([_share(gains["observer_pole"]), 0.5, 0.5]) * (now - self.expected)
+        f, g = self.model.f_and_g(now)
+        f = f + self.missed
+
+        def input_for(output: int, wanted: float) -> float:
+            return self.model.invert(f[output], g[output], wanted, self._LEAST_G[output])
+
+        def input_to_near(armature_a: float) -> float:
+            return input_for(_ARMATURE, 0.5 * (now[_ARMATURE] + armature_a))
+
+        u = input_for(_SPEED, self._wanted_rad_s(seen))
+        if g[_ARMATURE] < -self._LEAST_G[_ARMATURE]:  # at rest, the field has no hold on the armature
+            u = min(max(u, input_to_near(gains["braking_a"])), input_to_near(self.strength * self.peak_armature_a))
+        u = min(max(u, -motor_speed.MAX_INPUT), motor_speed.MAX_INPUT)
+        self.expected = f + g * u
+        return self.task.encode(u)
+
+    def _wanted_rad_s(self, seen: Any) -> float:
+        target, ramping = seen.reference_rad_s, abs(seen.ramp_left_rad_s) > 1e-3
+        slope = ramping * (target - self.last_reference)
+        self.ramps, self.last_reference = self.ramps or ramping, target
+        rise_s = np.diff(np.interp([target, target + seen.next_change_rad_s], self.speeds_rad_s, self.rise_s))[0]
+        lead_s = max(self.gains["rise_lead"] * rise_s, -self.gains["fall_lead_s"] * seen.next_change_rad_s / 100)
+        if not self.ramps and seen.change_in_s < lead_s:
+            target += seen.next_change_rad_s
+        return seen.speed_rad_s + slope + _share(self.gains["slow_pole"]) * (target - slope - seen.speed_rad_s)
+
+
+def _share(pole: float) -> float:
+    return 1 - np.exp(-pole * motor_speed.DT_S)
+
+
+@lru_cache(maxsize=4)
+def _peak_torque(model: NarmaL2) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """From the model, held at each speed: the least time to get there, and the armature current at peak and no torque."""
+    speeds, inputs = np.linspace(0, 200, 41), np.linspace(0, motor_speed.MAX_INPUT, 97)
+    rows = np.stack(
+        np.broadcast_arrays(speeds[:, None], 0.0, np.mean(model.fitted_range(MOTOR_OUTPUTS[2])), inputs), -1
+    )
+    for _ in range(15):
+        after = np.clip(model.step(rows), *model.output_limits)
+        rows[..., _FIELD : _ARMATURE + 1] = after[..., _FIELD:]
+    gains_rad_s = np.where(rows[..., _ARMATURE] > 0, after[..., _SPEED] - speeds[:, None], 0.0)
+    rise_s = np.cumsum(motor_speed.DT_S * speeds[1] / np.fmax(gains_rad_s.max(axis=1), 1e-3))
+    peak_a = rows[np.arange(len(speeds)), gains_rad_s.argmax(axis=1), _ARMATURE]
+    return speeds, rise_s, float(np.median(peak_a)), float(np.median(rows[:, 0, _ARMATURE]))
+
+
+@kernel
+def _neural_fitness(
+    currents_a: np.ndarray, plant: Plant, table: Table, start: State, wanted_soc: float, limits: Limits, network: Table
+) -> np.ndarray:
+    fitness, regressors, warmth_c = np.empty(len(currents_a)), np.empty(4), np.empty(1)
+    for i in range(len(currents_a)):
+        state, peak_c, feasible = start, start.temperature_c, True
+        for current_a in currents_a[i]:
+            step = charge(plant, table, state, current_a, fast_charging.MAX_SOC)
+            warmth_c[0] = state.temperature_c
+            advance(network, regressors, warmth_c, (step.state.soc, current_a, plant.ambient_c))
+            rise_k = (warmth_c[0] - state.temperature_c) * step.duration_s / fast_charging.DT_S
+            state = State(step.state.soc, state.temperature_c + rise_k, step.state.inner_v)
+            peak_c = max(peak_c, state.temperature_c)
+            feasible &= step.peak_v <= limits.voltage_v and state.temperature_c <= limits.temperature_c
+        fitness[i] = ga_fitness(state.soc, wanted_soc, peak_c - start.temperature_c, feasible)
+    return fitness
+
+
+class MpcGaNn(MpcGa):
+    """mpc-ga, whose search takes each step's temperature from the thermal network (Yan et al. 2011, section 2.3).
+
+    SOC and voltage still come from the circuit, and so do the reference charge and the guard on the applied current.
+    """
+
+    def __init__(self, task: fast_charging.FastCharging, model: Any = None, **gains: float) -> None:
+        if model is None and not task.config.is_saft:
+            raise InputError(
+                "the shipped thermal network knows only the cell 'saft': use mpc-ga, or give model=, from "
+                f"ThermalNetwork.fit(traces, {THERMAL_INPUTS})"
+            )
+        super().__init__(task, **_gains(task, "mpc-ga", _keywords(MpcGa), gains))
+        chosen = "saft/thermal-network" if model is None else model
+        loaded = load_fitting(chosen, Narx, fast_charging.DT_S, THERMAL_INPUTS, ["temperature_c"])
+        self.network = network_table(_one_delay(loaded), THERMAL_INPUTS)
+
+    def fitness(self, currents_a: np.ndarray, wanted_soc: float) -> np.ndarray:
+        table = self.task.table
+        return _neural_fitness(currents_a, self.plant, table, self.state, wanted_soc, self.limits, self.network)
+
+
+def vehicle_signals(thermal: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Inputs and outputs of a model of the car. `per_kg` is one over the mass, in which the motion is polynomial."""
+    inputs, outputs = ("traction_n", "brake_n", "grade", "per_kg"), ("speed_mps", "soc", "energy_wh")
+    return ((*inputs, "cooling_w", "observed_ambient_c"), ("temperature_c", *outputs)) if thermal else (inputs, outputs)
+
+
+def _sparse_drive(model: Sindy, now: Any, task: ev_energy.CycleEnergy, grade: Any) -> tuple[Any, Sequence[Any]]:
+    known = {**vars(now), "grade": grade, "per_kg": 1 / now.mass_kg, "observed_ambient_c": now.ambient_c}
+    after = model.next_outputs({**known, "energy_wh": 0.0})
+    now.position_m = now.position_m + 0.5 * (now.speed_mps + after["speed_mps"]) * ev_energy.DT_S
+    now.current_a = -after.pop("energy_wh") * 3600 / (PACK_V * ev_energy.DT_S)
+    now.force_n = now.traction_n - now.brake_n
+    vars(now).update(after)
+    return ev_energy.judge(now, task.config)
+
+
+@lru_cache(maxsize=8)
+def _drive_on(model: Sindy) -> Drive:
+    """One object for each model, since the compiled problem is cached by it."""
+    return partial(_sparse_drive, model)
+
+
+class SindyMpc(Mpc):
+    """mpc, whose speed, energy, SOC and temperature over the horizon come from a SINDyC model."""
+
+    def __init__(self, task: ev_energy.CycleEnergy, model: Any = None, **gains: float) -> None:
+        super().__init__(task, **_gains(task, "mpc", _keywords(Mpc), gains))
+        chosen = f"{'pack' if task.thermal else 'car'}/sindy" if model is None else model
+        loaded = load_fitting(chosen, Sindy, ev_energy.DT_S, *vehicle_signals(task.thermal))
+        # A polynomial is not to be trusted far from its data.
+        for name, column in (("speed_mps", PLANNED_SPEED), ("grade", GRADE)):
+            most = np.abs(task.table[:, column]).max()
+            fitted = np.abs(loaded.fitted_range(name)).max() if name in loaded.inputs + loaded.outputs else 0.0
+            if most > 1.2 * fitted:
+                raise InputError(
+                    f"cycle {task.cycle.name!r} has {name} up to {most:.3g}, and the SINDyC model was fitted up to "
+                    f"{fitted:.3g}: use mpc, or give a model= fitted to such trips"
+                )
+        self.model = _drive_on(loaded)
