@@ -11,6 +11,7 @@ from battgym.baselines.agent import Agent
 from battgym.baselines.catalog import tuned_gains
 from battgym.baselines.ev_energy import Drive, Mpc
 from battgym.baselines.fast_charging import MpcGa, ga_fitness
+from battgym.baselines.motor_speed import Lookahead
 from battgym.envs import ev_energy, fast_charging, motor_speed
 from battgym.envs.road import GRADE, PLANNED_SPEED
 from battgym.errors import InputError, unknown
@@ -60,18 +61,18 @@ class NarmaL2Controller(Agent):
     def __init__(self, task: motor_speed.MotorSpeed, model: Any = "free-motor/narma-l2", **gains: float) -> None:
         self.task, self.gains = task, _gains(task, "feedback-linearization", self._SETTINGS, gains)
         self.model = _one_delay(load_fitting(model, NarmaL2, motor_speed.DT_S, MOTOR_INPUTS[:1], MOTOR_OUTPUTS))
-        self.speeds_rad_s, self.rise_s, self.peak_armature_a, self.idle_a = _peak_torque(self.model)
+        self.power, self.peak_armature_a, self.idle_a = _peak_torque(self.model)
         self.reset()
 
     def reset(self) -> None:
-        self.missed, self.ramps = np.zeros(3), False
+        self.missed, self.lookahead = np.zeros(3), Lookahead(self.gains["rise_lead"], self.gains["fall_lead_s"])
         self.expected: np.ndarray | None = None
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen, gains = self.task.decode(observation), self.gains
         now = np.array([seen.speed_rad_s, seen.field_current_a, seen.armature_current_a])
         if self.expected is None:
-            self.strength, self.last_reference = seen.armature_current_a / self.idle_a, seen.reference_rad_s
+            self.strength = seen.armature_current_a / self.idle_a  # of this motor, beside the model's
         else:
             # The currents settle within a step or two, and their sensors are good.
             self.missed += np.array([_share(gains["observer_pole"]), 0.5, 0.5]) * (now - self.expected)
@@ -92,13 +93,8 @@ class NarmaL2Controller(Agent):
         return self.task.encode(u)
 
     def _wanted_rad_s(self, seen: Any) -> float:
-        target, ramping = seen.reference_rad_s, abs(seen.ramp_left_rad_s) > 1e-3
-        slope = ramping * (target - self.last_reference)
-        self.ramps, self.last_reference = self.ramps or ramping, target
-        rise_s = np.diff(np.interp([target, target + seen.next_change_rad_s], self.speeds_rad_s, self.rise_s))[0]
-        lead_s = max(self.gains["rise_lead"] * rise_s, -self.gains["fall_lead_s"] * seen.next_change_rad_s / 100)
-        if not self.ramps and seen.change_in_s < lead_s:
-            target += seen.next_change_rad_s
+        target, rate_rad_s2 = self.lookahead.aim(seen, self.strength**2 * self.power)
+        slope = rate_rad_s2 * motor_speed.DT_S
         return seen.speed_rad_s + slope + _share(self.gains["slow_pole"]) * (target - slope - seen.speed_rad_s)
 
 
@@ -107,19 +103,17 @@ def _share(pole: float) -> float:
 
 
 @lru_cache(maxsize=4)
-def _peak_torque(model: NarmaL2) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """From the model, held at each speed: the least time to get there, and the armature current at peak and no torque."""
-    speeds, inputs = np.linspace(0, 200, 41), np.linspace(0, motor_speed.MAX_INPUT, 97)
-    rows = np.stack(
-        np.broadcast_arrays(speeds[:, None], 0.0, np.mean(model.fitted_range(MOTOR_OUTPUTS[2])), inputs), -1
-    )
-    for _ in range(15):
+def _peak_torque(model: NarmaL2) -> tuple[float, float, float]:
+    """The model's most of speed times acceleration, and its armature current then and without field."""
+    speeds, inputs = np.linspace(60, 150, 10)[:, None], np.linspace(0, motor_speed.MAX_INPUT, 193)
+    rows = np.stack(np.broadcast_arrays(speeds, 0.0, np.mean(model.fitted_range("armature_current_a")), inputs), -1)
+    for _ in range(15):  # the currents settle, while the speed is held
         after = np.clip(model.step(rows), *model.output_limits)
         rows[..., _FIELD : _ARMATURE + 1] = after[..., _FIELD:]
-    gains_rad_s = np.where(rows[..., _ARMATURE] > 0, after[..., _SPEED] - speeds[:, None], 0.0)
-    rise_s = np.cumsum(motor_speed.DT_S * speeds[1] / np.fmax(gains_rad_s.max(axis=1), 1e-3))
-    peak_a = rows[np.arange(len(speeds)), gains_rad_s.argmax(axis=1), _ARMATURE]
-    return speeds, rise_s, float(np.median(peak_a)), float(np.median(rows[:, 0, _ARMATURE]))
+    armature_a = after[..., _ARMATURE]
+    power = np.where(armature_a > 0, speeds * (after[..., _SPEED] - speeds) / motor_speed.DT_S, 0.0)
+    peak_a = armature_a[np.arange(len(speeds)), power.argmax(axis=1)]
+    return float(np.median(power.max(axis=1))), float(np.median(peak_a)), float(np.median(armature_a[:, 0]))
 
 
 @kernel

@@ -31,14 +31,13 @@ _PANASONIC_TRAINING = ("mixed1", "hwfet", "us06")
 
 
 class Problem(NamedTuple):
-    """`traces(testing, folder)` gives its data. The first output is scored, times `factor`, which gives `unit`."""
+    """`traces(testing, folder)` gives its data. The first output is scored, in `unit`."""
 
     title: str
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     traces: Callable[[bool, Path], list[Trace]]
     unit: str
-    factor: float
     tested_on: str
     start: dict[str, float] | None = None  # of a free run, where the truth is not to be had
     measured_cell: str | None = None  # the shipped cell that was fitted to the same cell's logs
@@ -134,23 +133,23 @@ def _follow(task: Task, rng: np.random.Generator, observation: np.ndarray) -> np
     return task.encode(*(force_n, rng.uniform(0, MAX_COOLING_W))[: len(task.actions)])
 
 
-def _vehicle(env_id: str, testing: bool) -> list[Trace]:
+def _vehicle(env_id: str, testing: bool, folder: Path) -> list[Trace]:
     rng, traces = np.random.default_rng(_first_seed(testing)), []
     for k in range(30 if testing else 150):  # many short trips, since mass and temperatures change only between them
         whole, time_s = standard_cycle("wltc3b" if testing else ("us06", "hwfet")[k % 2]), np.arange(101.0)
         speed_mps = whole.speed_mps[rng.integers(len(whole.time_s) - len(time_s)) :][: len(time_s)]
         grade = 0.1 * rng.random() * np.sin(time_s / rng.uniform(5, 20) + rng.uniform(0, 2 * np.pi))
         cycle = Cycle("hills", time_s, speed_mps * (1 if testing else rng.uniform(0.3, 1.15)) + 0.1, grade)
-        scenario = {"mass_scale": rng.uniform(0.8, 1.2), "soc": (0.35, 1.0)}
+        mass_scale = rng.uniform(0.8, 1.2)
         warmth = {"temperature_c": (10, 40), "ambient_c": (-10, 55)} if "Thermal" in env_id else {}
-        env = gym.make(env_id, cycle=cycle, scenario=scenario | warmth)
+        env = gym.make(env_id, cycle=cycle, scenario={"mass_scale": mass_scale, "soc": (0.35, 1.0), **warmth})
         task = task_of(env)
         (trace,) = collect(env, partial(_follow, task, rng), 1, _first_seed(testing) + k, explore=0.15)
         trace |= {
             "traction_n": np.fmax(trace["force_n"], 0),
             "brake_n": np.fmax(-trace["force_n"], 0),
             "grade": np.append(0.0, grade_at(task.config, task.table, trace["position_m"][:-1])),
-            "per_kg": np.full_like(trace["time_s"], 1 / (MASS_KG * scenario["mass_scale"])),
+            "per_kg": np.full_like(trace["time_s"], 1 / (MASS_KG * mass_scale)),
         }
         # A step in which the car stops follows another law, and the predictive controller never plans one.
         edges = [0, *np.flatnonzero(trace["speed_mps"] == 0), len(trace["time_s"])]
@@ -158,30 +157,19 @@ def _vehicle(env_id: str, testing: bool) -> list[Trace]:
     return traces
 
 
-_CYCLES = "NEDC, FTP-75 and WLTC"
-_PULSES = "random and feedback inputs"
+_car, _pack = partial(_vehicle, "EVEnergy-Cycle-v0"), partial(_vehicle, "EVEnergy-Thermal-v0")
+_CYCLES, _PULSES, _HILLS = "NEDC, FTP-75 and WLTC", "random and feedback inputs", "100 s stretches of a hilly WLTC"
+_VOLTAGE, _WARMTH = (("current_a", "soc"), ("voltage_v",)), ("temperature_c",)
 PROBLEMS = {
-    "soc": Problem("SOC from noisy current and voltage", ESTIMATOR_INPUTS, ("soc",), _soc, "points", 100, _CYCLES, FIRST_GUESS),
-    "ocv": Problem("Open-circuit voltage from SOC", ("soc",), ("ocv_v",), _voltage, "mV", 1e3, _CYCLES),
-    "voltage": Problem("Terminal voltage, simulated", ("current_a", "soc"), ("voltage_v",), _voltage, "mV", 1e3, _CYCLES),
-    "panasonic": Problem(
-        "Terminal voltage, measured Panasonic", ("current_a", "soc"), ("voltage_v",), _panasonic, "mV", 1e3,
-        "the LA92 log", measured_cell="3rc",
-    ),
-    "charging": Problem("Charging voltage", CELL_INPUTS, CELL_OUTPUTS, _charging, "mV", 1e3, _PULSES),
-    "saft": Problem("Temperature, simulated Saft", THERMAL_INPUTS, ("temperature_c",), _saft, "K", 1, "random charges"),
-    "a123": Problem(
-        "Temperature, measured A123", ("soc", "current_a"), ("temperature_c",), _a123, "K", 1, "the 3C charge",
-        measured_cell="a123",
-    ),
-    "motor": Problem("Motor speed under load", MOTOR_INPUTS, MOTOR_OUTPUTS, _motor, "rad/s", 1, _PULSES),
-    "free-motor": Problem("Motor speed without load", MOTOR_INPUTS[:1], MOTOR_OUTPUTS, _free_motor, "rad/s", 1, _PULSES),
-    "car": Problem(
-        "Car speed", *vehicle_signals(False), lambda testing, _: _vehicle("EVEnergy-Cycle-v0", testing), "m/s", 1,
-        "100 s stretches of WLTC, with hills",
-    ),
-    "pack": Problem(
-        "Car's pack temperature", *vehicle_signals(True), lambda testing, _: _vehicle("EVEnergy-Thermal-v0", testing),
-        "mK", 1e3, "100 s stretches of WLTC, with hills",
-    ),
-}  # fmt: skip
+    "soc": Problem("SOC from noisy sensors", ESTIMATOR_INPUTS, ("soc",), _soc, "points", _CYCLES, FIRST_GUESS),
+    "ocv": Problem("Open-circuit voltage", ("soc",), ("ocv_v",), _voltage, "mV", _CYCLES),
+    "voltage": Problem("Voltage on drive cycles", *_VOLTAGE, _voltage, "mV", _CYCLES),
+    "panasonic": Problem("Voltage, measured Panasonic", *_VOLTAGE, _panasonic, "mV", "the LA92 log", None, "3rc"),
+    "charging": Problem("Voltage on charge", CELL_INPUTS, CELL_OUTPUTS, _charging, "mV", _PULSES),
+    "saft": Problem("Temperature on charge", THERMAL_INPUTS, _WARMTH, _saft, "K", "random charges"),
+    "a123": Problem("Temperature, measured A123", THERMAL_INPUTS[:2], _WARMTH, _a123, "K", "the 3C log", None, "a123"),
+    "motor": Problem("Motor speed under load", MOTOR_INPUTS, MOTOR_OUTPUTS, _motor, "rad/s", _PULSES),
+    "free-motor": Problem("Motor speed without load", MOTOR_INPUTS[:1], MOTOR_OUTPUTS, _free_motor, "rad/s", _PULSES),
+    "car": Problem("Car speed", *vehicle_signals(False), _car, "m/s", _HILLS),
+    "pack": Problem("Car's pack temperature", *vehicle_signals(True), _pack, "mK", _HILLS),
+}

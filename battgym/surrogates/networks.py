@@ -117,7 +117,7 @@ class ThermalNetwork(Narx):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class NarmaL2(Narx):
-    """y(k+1) = f(past) + g(past)·u(k), for one input (Tudoroiu et al. 2023, section 4). f and g share the tanh layer."""
+    """y(k+1) = f(past) + g(past)·u(k), for one input (Tudoroiu et al. 2023, section 4). f and g share their units."""
 
     def forward(self, scaled: Any, weights: Mapping[str, Any], library: Any) -> Any:
         size = len(self.outputs)
@@ -156,7 +156,7 @@ def _least_squares(scaled: np.ndarray, changes: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(np.column_stack([scaled, np.ones(len(scaled))]), changes, rcond=1e-7)[0].T
 
 
-def _first_weights(linear: np.ndarray, hidden: int, seed: int) -> dict[str, np.ndarray]:
+def _first_weights(linear: np.ndarray, hidden: int, seed: int) -> dict[str, Any]:
     heads, size = linear.shape
     first = np.random.default_rng(seed).normal(0, 1.5 / np.sqrt(size), (hidden, size))
     return {"hidden_weights": first, "output_weights": np.zeros((heads, hidden)), "linear_weights": linear}

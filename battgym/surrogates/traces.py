@@ -100,7 +100,7 @@ def columns(trace: Trace, names: Sequence[str]) -> np.ndarray:
 
 def step_s(traces: Iterable[Trace]) -> float:
     """The time step that the traces share."""
-    steps_s = np.concatenate([np.diff(columns(trace, ["time_s"])[:, 0]) for trace in traces] or [[]])
+    steps_s = np.concatenate([np.empty(0), *(np.diff(columns(trace, ["time_s"])[:, 0]) for trace in traces)])
     if not steps_s.size:
         raise InputError("there is no step in these traces: give at least one trace of two rows")
     if steps_s.min() <= 0 or np.ptp(steps_s) > 1e-6 * steps_s.max():
