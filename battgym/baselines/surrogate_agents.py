@@ -67,6 +67,7 @@ class NarmaL2Controller(Agent):
     def reset(self) -> None:
         self.missed, self.lookahead = np.zeros(3), Lookahead(self.gains["rise_lead"], self.gains["fall_lead_s"])
         self.expected: np.ndarray | None = None
+        self.shadow, self.drops = np.array([0.0, 0.0, self.idle_a]), np.full(2, 0.05)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen, gains = self.task.decode(observation), self.gains
@@ -90,10 +91,18 @@ class NarmaL2Controller(Agent):
             u = min(max(u, input_to_near(gains["braking_a"])), input_to_near(self.strength * self.peak_armature_a))
         u = min(max(u, -motor_speed.MAX_INPUT), motor_speed.MAX_INPUT)
         self.expected = f + g * u
+        self._compare(now, u)
         return self.task.encode(u)
 
+    def _compare(self, now: np.ndarray, u: float) -> None:
+        """Run the model's currents beside the motor's. The less the field starves its armature, the stronger it is."""
+        drop_a = self.idle_a - self.shadow[_ARMATURE]
+        self.drops += drop_a * np.array([drop_a, self.strength * self.idle_a - now[_ARMATURE]])
+        self.shadow = self.model.step(np.array([now[_SPEED], *self.shadow[_FIELD:], u]))
+
     def _wanted_rad_s(self, seen: Any) -> float:
-        target, rate_rad_s2 = self.lookahead.aim(seen, self.strength**2 * self.power)
+        power = self.power * self.strength**2 / max(self.drops[1] / self.drops[0], 0.2)
+        target, rate_rad_s2 = self.lookahead.aim(seen, power)
         slope = rate_rad_s2 * motor_speed.DT_S
         return seen.speed_rad_s + slope + _share(self.gains["slow_pole"]) * (target - slope - seen.speed_rad_s)
 
