@@ -19,7 +19,7 @@ class NarxEstimator(Agent):
     """A NARX in closed loop: it feeds back its own estimates, from a first guess of 50%, and never sees the truth."""
 
     def __init__(self, task: SocEstimation, model: Any = None) -> None:
-        if model is None and task.cell is not combined_cell():
+        if model is None and not np.array_equal(task.cell.table, combined_cell().table):
             raise InputError(
                 f"the shipped narx knows only the task's own cell, not {task.cell.name!r}: use ekf, or give model=, "
                 f"from Narx.fit(traces, {ESTIMATOR_INPUTS}, 'soc', start={FIRST_GUESS})"

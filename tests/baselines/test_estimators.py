@@ -1,4 +1,4 @@
-from copy import copy
+from copy import deepcopy
 
 import gymnasium as gym
 import numpy as np
@@ -96,7 +96,7 @@ def test_a_logs_truth_is_its_fitted_start_plus_its_charge():
 @pytest.mark.parametrize("name", ["coulomb", "ekf", "ukf", "narx"])
 def test_agents_need_neither_the_drive_nor_the_scenario(name):
     env = gym.make(ID, cycle="us06") if name == "narx" else gym.make(ID, cell="2rc", log=pulse_log())
-    blind = copy(env.unwrapped.task)
+    blind = deepcopy(env.unwrapped.task)
     blind.table = blind.ranges = blind.variables = None
     seeing, not_seeing = (play(env, battgym.make_agent(name, each), 0).rewards for each in (env, blind))
     assert np.array_equal(seeing, not_seeing)
