@@ -22,7 +22,7 @@ SPACE = tomllib.loads(Path(__file__).with_name("gain_search.toml").read_text())
 
 
 def tune(env_id: str, name: str) -> tuple[dict[str, float], float, float]:
-    """The best gains, and the objective before and after: the mean log loss, which weighs episodes as the score does."""
+    """The best gains, and the mean log loss before and after. Like the score, it weighs episodes alike."""
     episodes, trials = SPACE[env_id][name]["budget"]
     space = SPACE[env_id][name]["gains"]
     in_logs = np.array([low > 0 for low, _, _ in space.values()])

@@ -22,12 +22,15 @@ SEARCH_SEED = 100  # not one of the shipped runs
 def candidates(env_id: str, algo: str) -> list[dict]:
     task = SPACE["tasks"][env_id]
     base = {**SPACE["defaults"][algo], **task["all"]}
-    return [{**base, **change} for change in task.get(algo, [{}])]
+    return [{**base, **change} for change in task[algo]]
 
 
 def trial(env_id: str, algo: str, settings: dict) -> float:
     name = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]
-    record = train(env_id, algo, f"runs/search/{env_id}/{algo}-{name}", seed=SEARCH_SEED, settings=settings)
+    steps = round(SPACE["share_of_steps"] * settings["steps"])
+    record = train(
+        env_id, algo, f"runs/search/{env_id}/{algo}-{name}", steps=steps, seed=SEARCH_SEED, settings=settings
+    )
     return min(loss for _, loss in record["curve"])
 
 
@@ -47,11 +50,10 @@ def main() -> None:
     for env_id in arguments.env or SPACE["tasks"]:
         for algo in arguments.algo or ALGOS:
             options = candidates(env_id, algo)
-            losses = {0: 0.0}
-            if len(options) > 1:
-                jobs = [(trial, env_id, algo, option) for option in options]
-                losses = dict(run_jobs(jobs, arguments.jobs, arguments.scheduler))
-                print(env_id, algo, [round(losses[k], 3) for k in sorted(losses)], flush=True)
+            store(env_id, algo, options[0])  # `train` starts from what is stored
+            jobs = [(trial, env_id, algo, option) for option in options]
+            losses = dict(run_jobs(jobs, arguments.jobs, arguments.scheduler))
+            print(env_id, algo, [round(losses[k], 3) for k in sorted(losses)], flush=True)
             store(env_id, algo, options[min(losses, key=losses.get)])
 
 

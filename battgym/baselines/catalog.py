@@ -82,6 +82,7 @@ def make_agent(name: str, env: gym.Env | Any, **settings: Any) -> Agent:
     if not isinstance(name, str) or name not in kinds:
         raise unknown(f"agent for {task.env_id}:", name, kinds)
     build: Any
+    given: tuple[Any, ...]
     if name == "oracle":
         build, given = Oracle, (env,)
     elif kinds[name] == "rl":

@@ -90,9 +90,9 @@ def _receding_problem(keyed: Keyed, model: Drive) -> TrajectoryProblem:
         straying = now.speed_weight * off_mps**2 + now.position_weight * off_m**2
         return loss + now.is_end * (straying - worth), [excess + now.margin for excess in excesses]
 
-    options = {"tol": 1e-3, "mu_init": 1e-3, "max_iter": 100}
-    parameters = (*PARAMETERS, *_GUIDANCE)
-    return TrajectoryProblem(stage, *unknowns(task), parameters, PREVIEW_S, task.config.penalty, True, **options)
+    options: dict[str, Any] = {"realtime": True, "tol": 1e-3, "mu_init": 1e-3, "max_iter": 100}
+    (states, inputs), parameters = unknowns(task), (*PARAMETERS, *_GUIDANCE)
+    return TrajectoryProblem(stage, states, inputs, parameters, PREVIEW_S, task.config.penalty, **options)
 
 
 class Mpc(_Driver):
@@ -150,7 +150,7 @@ class Mpc(_Driver):
     def _shifted(self, road_mps: np.ndarray, start: dict[str, float]) -> dict[str, Any]:
         """The warm start: the last solution, one step on."""
         if self.step == 0 or self.previous is None:
-            guess = {**start, **following(road_mps, self.mass_kg)}
+            guess: dict[str, Any] = {**start, **following(road_mps, self.mass_kg)}
         else:
             guess = {name: np.append(values[1:], values[-1]) for name, values in self.previous.items()}
         guess["position_m"] = start["position_m"] + positions_m(np.append(start["speed_mps"], guess["speed_mps"]))[1:]

@@ -18,6 +18,7 @@ from battgym.models.motor import (
     peak_torque_input,
 )
 
+_SHARES = np.linspace(0, 1, 41)
 _IDLE_A = NOMINAL.q / NOMINAL.b
 _LEAST_ARMATURE_A = 0.3  # the linearising law divides by no less
 
@@ -32,49 +33,76 @@ class UnityFeedback(Agent):
         return self.task.encode(self.task.decode(observation).error_rad_s)
 
 
+class Lookahead:
+    """Begins a change early where it is too quick to follow, so as to lead the reference as much as it then lags it.
+
+    A dash upwards is reckoned to take twice `rise_lead` times the time at peak torque, and one downwards twice
+    `fall_lead_s` for each 100 rad/s. Before a step, that is about the lead that results.
+    """
+
+    def __init__(self, rise_lead: float, fall_lead_s: float) -> None:
+        self.rise_lead, self.fall_lead_s = rise_lead, fall_lead_s
+        self.bound_for = np.nan
+
+    def aim(self, seen: Any, power: float) -> tuple[float, float]:
+        """The speed to make for, and its slope. `power` is the motor's most of speed times acceleration."""
+        goal = seen.reference_rad_s + seen.ramp_left_rad_s
+        if abs(seen.ramp_rad_s2) > 1e-3 and abs(seen.ramp_left_rad_s) > 1e-3:
+            wait_s, takes_s = 0.0, seen.ramp_left_rad_s / seen.ramp_rad_s2
+        else:
+            goal, wait_s, takes_s = goal + seen.next_change_rad_s, seen.change_in_s, seen.change_takes_s
+        if self._time_to_dash(seen, power, goal, wait_s, takes_s):
+            self.bound_for = goal
+            return goal, 0.0
+        ahead = (seen.speed_rad_s - seen.reference_rad_s) * (goal - seen.speed_rad_s) > 0
+        if ahead and abs(goal - self.bound_for) < 1e-2:  # it set off too soon: wait, but do not turn back
+            return seen.speed_rad_s, 0.0
+        return seen.reference_rad_s, seen.ramp_rad_s2
+
+    def _time_to_dash(self, seen: Any, power: float, goal: float, wait_s: float, takes_s: float) -> bool:
+        speed, rising = max(seen.speed_rad_s, 1.0), goal > seen.reference_rad_s
+        dash_s = self.rise_lead * (goal**2 - speed**2) / power if rising else self.fall_lead_s * (speed - goal) / 50
+        if dash_s <= max(wait_s, DT_S):
+            return False
+        time_s = max(dash_s, wait_s + takes_s) * _SHARES
+        done = np.fmin(time_s / dash_s, 1)
+        dash = np.sqrt(speed**2 + (goal**2 - speed**2) * done) if rising else speed + (goal - speed) * done
+        above = np.sum(dash - np.interp(time_s, [wait_s, wait_s + max(takes_s, DT_S)], [seen.reference_rad_s, goal]))
+        return above <= 0 if rising else above >= 0
+
+
 class Governed(Agent):
     """What any engineer would put around a speed controller here: limits on the input, and use of the preview.
 
     The input stays below `field_share` of the peak-torque input, and above the one that brakes at `braking_a`.
-    A change in the reference is begun early: by `rise_lead` of the time that a rise takes, or by `fall_lead_s` for
-    each 100 rad/s of a fall.
+    `rise_lead` and `fall_lead_s` are those of `Lookahead`.
     """
 
     def __init__(
         self, task: MotorSpeed, field_share: float, braking_a: float, rise_lead: float, fall_lead_s: float
     ) -> None:
         self.task, self.field_share, self.braking_a = task, field_share, braking_a
-        self.rise_lead, self.fall_lead_s = rise_lead, fall_lead_s
+        self.leads = rise_lead, fall_lead_s
         self.reset()
 
     def reset(self) -> None:
         self.shadow: tuple[float, float, float] | None = None
         self.evidence = self.weight = 0.05
+        self.lookahead = Lookahead(*self.leads)
 
     def input(self, seen: Any, target_rad_s: float, rate_rad_s2: float, low: float, high: float) -> float:
         raise NotImplementedError
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen = self.task.decode(observation)
-        target, rate = self._aim(seen)
         motor, speed = self._identified(seen), max(seen.speed_rad_s, 1.0)
+        target, rate = self.lookahead.aim(seen, peak_power(motor))
         low = max(input_for_armature(motor, self.braking_a, speed), -MAX_INPUT)
         high = min(self.field_share * peak_torque_input(motor, speed), MAX_INPUT)
         u = min(max(self.input(seen, target, rate, low, high), low), high)
-        self.shadow = motor_step(NOMINAL, *(self.shadow or (0.0, _IDLE_A))[:2], seen.speed_rad_s, u, 0.0, DT_S)
+        field_a, armature_a, _ = self.shadow or (0.0, _IDLE_A, 0.0)
+        self.shadow = motor_step(NOMINAL, field_a, armature_a, seen.speed_rad_s, u, 0.0, DT_S)
         return self.task.encode(u)
-
-    def _aim(self, seen: Any) -> tuple[float, float]:
-        """The speed to make for, and its slope: a coming level once it is time to set off, and else the reference."""
-        level = seen.reference_rad_s + seen.ramp_left_rad_s
-        upcoming = level + seen.next_change_rad_s
-        if seen.change_in_s + seen.change_takes_s / 2 < self._lead_s(level, upcoming):
-            return upcoming, 0.0
-        if abs(seen.ramp_rad_s2) > 1e-3 and seen.ramp_left_rad_s / seen.ramp_rad_s2 / 2 < self._lead_s(
-            seen.speed_rad_s, level
-        ):
-            return level, 0.0
-        return seen.reference_rad_s, seen.ramp_rad_s2
 
     def _identified(self, seen: Any) -> Motor:
         """A motor whose armature answers as this one's has, found beside a nominal shadow under the same inputs."""
@@ -85,11 +113,6 @@ class Governed(Agent):
             self.evidence += nominal_drop_a * (self.idle_a - seen.armature_current_a)
             self.weight += nominal_drop_a**2
         return Motor(q=NOMINAL.b * self.idle_a, c=NOMINAL.c * max(self.evidence / self.weight, 0.2))
-
-    def _lead_s(self, level: float, upcoming: float) -> float:
-        if upcoming < level:
-            return self.fall_lead_s * (level - upcoming) / 100
-        return self.rise_lead * (upcoming**2 - level**2) / (2 * peak_power(NOMINAL))
 
 
 class SpeedPid(Governed):

@@ -38,7 +38,9 @@ def draw_fronts(fronts_by_air: Mapping[str, Fronts]) -> Figure:
         figure.subplots(1, len(fronts_by_air), squeeze=False)[0], fronts_by_air.items(), strict=True
     ):
         for (name, points), colour, marker in zip(fronts.items(), COLOURS, "o^*", strict=False):
-            axes.plot(*zip(*sorted(points), strict=True), marker=marker, color=colour, label=name, lw=1, ms=5)
+            axes.plot(
+                *zip(*sorted(map(tuple, points)), strict=True), marker=marker, color=colour, label=name, lw=1, ms=5
+            )
         axes.set(xlabel="Time from SOC 0.1 to 0.9 (min)", ylabel="Rise of the peak temperature (K)", title=title)
         axes.legend(frameon=False)
         style_axes(axes)

@@ -105,7 +105,7 @@ class _Predicting(Agent):
         self.state = None
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        memory = {} if self.state is None else {"state": self.state}  # of a recurrent policy
+        memory: dict[str, Any] = {} if self.state is None else {"state": self.state}  # of a recurrent policy
         action, self.state = self.model.predict(observation, deterministic=True, **memory)
         return action
 

@@ -15,10 +15,8 @@ from battgym.benchmark.pictures import draw_examples, draw_intervals
 from battgym.benchmark.ranking import Board, overall
 from battgym.benchmark.reports import METHOD, one_line
 from battgym.benchmark.sheets import Entry, Sheet, board_sheet, number, overall_sheet, sheet_of
-from battgym.benchmark.store import STORED
+from battgym.benchmark.store import PARETO_FILE, SURROGATES_FILE
 from battgym.files import read_json
-
-PARETO_FILE, SURROGATES_FILE = STORED / "pareto.json", STORED / "surrogates.json"
 
 
 def html_page(boards: Sequence[Board]) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from battgym.files import checked, header, replacing
 
 STORED = Path(__file__).with_name("stored")  # the built-in agents' results under the full protocol
+PARETO_FILE, SURROGATES_FILE = STORED / "pareto.json", STORED / "surrogates.json"
 _KIND, _VERSION = "episode", 1
 
 Key = tuple[str, str, int]

@@ -83,8 +83,8 @@ def score_surrogates(folder: PathLike | None = None) -> list[Standing]:
     return [score_problem(name, folder or ".") for name in names]
 
 
-def write_board(standings: Sequence[Standing], out: PathLike) -> None:
-    """Write surrogates.json, surrogates.md and surrogates.png into the folder `out`."""
+def write_board(standings: Sequence[Standing], out: PathLike, rows_file: PathLike) -> None:
+    """Write surrogates.md and surrogates.png into the folder `out`, and the rows as JSON."""
     rows = [
         {"problem": problem.title, "unit": problem.unit, "model": model, "one_step": one_step, "free_run": free_run}
         for problem, _, entries in standings
@@ -93,7 +93,7 @@ def write_board(standings: Sequence[Standing], out: PathLike) -> None:
     cells: list[Any] = [load_cell(each.problem.measured_cell) for each in standings if each.problem.measured_cell]
     circuit = ["circuit is the cell that fit_cell makes of logs other than the test's."] if cells else []
     note = " ".join([_NOTE, *circuit, *(cell.credit for cell in cells)])
-    write_json(Path(out) / "surrogates.json", "surrogate-board", 1, {"rows": rows, "note": note})
+    write_json(rows_file, "surrogate-board", 1, {"rows": rows, "note": note})
     write_text(Path(out) / "surrogates.md", "\n".join(_page(standings, note)) + "\n")
     save_figure(_draw(standings), Path(out) / "surrogates.png", dpi=110)
 

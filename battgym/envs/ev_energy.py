@@ -123,7 +123,7 @@ class CycleEnergy(Task):
         self.cycle = load_cycle(cycle)
         self.table = road_table(self.cycle)
         duration_s = len(self.table) - 1
-        hilly = self.table[:, GRADE].any()
+        hilly = bool(self.table[:, GRADE].any())
         self.config = constants(penalty=50, duration_s=duration_s, thermal=self.thermal, hilly=hilly)
         self.variables = [
             Variable("soc", (0.6, 0.9), 0.9, (MIN_SOC, 1.0), "SOC at the start"),

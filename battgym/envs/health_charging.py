@@ -133,9 +133,12 @@ class HealthCharging(Task):
         duration_s = round(ranges["duration_s"][0] / self.config.dt_s) * self.config.dt_s
         reachable = soc + MAX_CURRENT_A * duration_s / CAPACITY_AS
         if target > reachable:
+            needed_s = (
+                np.ceil((target - soc) * CAPACITY_AS / MAX_CURRENT_A / self.config.dt_s - 1e-9) * self.config.dt_s
+            )
             raise InputError(
                 f"target_soc {target:g} cannot be reached from soc {soc:g} in {duration_s:g} s: full current reaches "
-                f"{reachable:.3f}, and this target needs duration_s of {(target - soc) * CAPACITY_AS / MAX_CURRENT_A:.0f}"
+                f"{reachable:.3f}, and this target needs duration_s of {needed_s:g}"
             )
 
     def panels(self, trace: Trace) -> list[Panel]:

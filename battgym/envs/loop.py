@@ -66,7 +66,7 @@ def _loop(
     start, step, observe = rules
     n_variables, n_observed, n_actions = sizes
     width, n_info = dtype.itemsize // 8, len(info_columns)
-    at_limit = len(config_dtype)
+    at_limit = config_dtype.itemsize // 8
     at_middle = at_limit + 1
     at_factor = at_middle + BLOCK * n_observed
     at_actions = at_factor + BLOCK * n_observed

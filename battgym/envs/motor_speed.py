@@ -11,6 +11,7 @@ from battgym.models.tables import Table
 
 STEPS, DT_S, MAX_INPUT, MAX_ARMATURE_A = 500, 0.02, 48.0, 3.0
 DURATION_S = STEPS * DT_S
+_PREVIEWS_S = (0.2, 0.5, 1.0)
 _HOLD_STEPS = 25  # the speed has settled once it stays within 5% for this long
 
 
@@ -84,11 +85,16 @@ def finish_step(episode: Record, config: Record) -> float:
 
 
 @equation
-def step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
+def update_load(episode: Record) -> None:
     if episode.time_s >= episode.second_load_at_s:
         episode.load_rad_s2 = episode.second_load_rad_s2
     elif episode.time_s >= episode.first_load_at_s:
         episode.load_rad_s2 = episode.first_load_rad_s2
+
+
+@equation
+def step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
+    update_load(episode)
     move(episode, config, table, action[0])
     return finish_step(episode, config)
 
@@ -114,6 +120,8 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[9] = change_at_s - episode.time_s
     out[10] = episode.ramp_s if episode.reference >= 1 else 0.0
     out[11] = DURATION_S - episode.time_s
+    for k, ahead_s in enumerate(_PREVIEWS_S):
+        out[12 + k] = _reference_rad_s(episode, episode.time_s + ahead_s) - episode.measured_rad_s
 
 
 class MotorSpeed(Task):
@@ -158,6 +166,12 @@ class MotorSpeed(Task):
         Signal("change_in_s", 0, 4, "time to that change, or to the end"),
         Signal("change_takes_s", 0, 2, "how long it will take: 0 for a step"),
         Signal("time_left_s", 0, DURATION_S, "time to the end"),
+        *(
+            Signal(
+                f"error_in_{1e3 * ahead_s:.0f}_ms_rad_s", -40, 40, f"the reference in {ahead_s:g} s, less the speed now"
+            )
+            for ahead_s in _PREVIEWS_S
+        ),
     )
 
     def __init__(self) -> None:

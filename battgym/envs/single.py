@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from battgym.envs.batch import NOT_FINITE, Batch, as_actions
-from battgym.envs.task import RUNNING, TERMINATED, TRUNCATED, Task, load_task
+from battgym.envs.task import RUNNING, TERMINATED, TRUNCATED, Record, Task, load_task
 from battgym.envs.viewer import METADATA, Viewer, viewer_for
 from battgym.errors import InputError, integer_in
 
@@ -67,7 +67,7 @@ class TaskEnv(gym.Env[np.ndarray, np.ndarray]):
         if self._viewer:
             self._viewer.close()
 
-    def hidden_episode(self) -> np.record:
+    def hidden_episode(self) -> Record:
         """A copy of the episode's whole state, hidden parameters included. For oracles and tests, never for agents."""
         return self._batch.episodes.copy().view(np.recarray)[0]
 

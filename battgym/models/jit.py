@@ -13,12 +13,13 @@ Real: TypeAlias = Any  # a float, a NumPy array or a CasADi symbol
 F = TypeVar("F", bound=Callable[..., Any])
 
 INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False}
-_EQUATIONS: set[Callable[..., Any]] = set()
+# The hash of each equation's file as it was imported: a later edit must not lend its name to this older code.
+_EQUATIONS: dict[Callable[..., Any], str] = {}
 
 
 def equation(function: F) -> F:
     """Leave `function` as Python, and let kernels call it. It may not allocate arrays."""
-    _EQUATIONS.add(function)
+    _EQUATIONS[function] = _source(function.__code__.co_filename)
     return register_jitable(**INLINED)(function)
 
 
@@ -36,12 +37,13 @@ def kernel(function: F) -> F:
 def _fingerprint(function: Callable[..., Any]) -> str:
     reached: dict[Any, None] = {}
     _reach(function, reached)
-    files = {Path(each.__code__.co_filename) for each in reached} | set(Path(__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(" ".join(f"{each.__module__}.{each.__qualname__}" for each in reached).encode())
-    for file in sorted(files):
-        if file.is_file():
-            digest.update(file.read_bytes())
-    return digest.hexdigest()[:16]
+    names = [f"{each.__module__}.{each.__qualname__}" for each in reached]
+    sources = [_EQUATIONS.get(each) or _source(each.__code__.co_filename) for each in reached]
+    return hashlib.sha256(" ".join([*names, *sources, _MODELS]).encode()).hexdigest()[:16]
+
+
+def _source(file: str | Path) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest() if Path(file).is_file() else ""
 
 
 def _reach(function: Any, reached: dict[Any, None]) -> None:
@@ -53,3 +55,7 @@ def _reach(function: Any, reached: dict[Any, None]) -> None:
     for value in values:
         if isinstance(value, FunctionType) and value in _EQUATIONS and value not in reached:
             _reach(value, reached)
+
+
+# Kernels also read the constants and overloads of this folder, which no equation's file need show.
+_MODELS = "".join(map(_source, sorted(Path(__file__).parent.glob("*.py"))))

@@ -36,9 +36,7 @@ def _start_motor(episode: Record, config: Record, table: Table) -> None:
 
 @equation
 def _step_motor(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
-    if episode.time_s >= min(episode.first_load_at_s, episode.second_load_at_s):
-        is_second = episode.time_s >= episode.second_load_at_s
-        episode.load_rad_s2 = episode.second_load_rad_s2 if is_second else episode.first_load_rad_s2
+    motor_speed.update_load(episode)
     now, episode.input_a_per_s = episode.outputs, action[0]
     advance(table, episode.regressors, now, (action[0], episode.load_rad_s2))
     episode.speed_rad_s, episode.field_current_a, episode.armature_current_a = now[0], now[1], now[2]

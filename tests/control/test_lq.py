@@ -10,7 +10,10 @@ A, B, R, STEPS = np.array([[0.9, 0.2], [0.1, 0.8]]), np.array([0.3, 1.0]), 0.5, 
 START, TARGET = np.array([1.0, -1.0]), np.array([2.0, 0.5])
 FREE = np.concatenate([np.linalg.matrix_power(A, k) @ START for k in range(STEPS + 1)])
 FORCED = np.vstack(
-    [np.transpose([np.linalg.matrix_power(A, k - 1 - j) @ B if j < k else 0 * B for j in range(STEPS)]) for k in range(STEPS + 1)]
+    [
+        np.transpose([np.linalg.matrix_power(A, k - 1 - j) @ B if j < k else 0 * B for j in range(STEPS)])
+        for k in range(STEPS + 1)
+    ]
 )
 
 
@@ -41,4 +44,6 @@ def test_tracking_solves_the_least_squares_problem():
 def test_kalman_gains_settle_on_the_algebraic_solution():
     c, process = np.array([1.0, 0.5]), np.diag([0.1, 0.2])
     steady = solve_discrete_are(A.T, c[:, None], process, 0.3)
-    assert lq.predictor_gains(A, c, process, 0.3, np.eye(2), 200)[-1] == pytest.approx(steady @ c / (c @ steady @ c + 0.3))
+    assert lq.predictor_gains(A, c, process, 0.3, np.eye(2), 200)[-1] == pytest.approx(
+        steady @ c / (c @ steady @ c + 0.3)
+    )

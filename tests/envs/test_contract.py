@@ -178,7 +178,9 @@ def test_observations_are_inside_their_space_and_none_is_constant(env_id):
 
 @given(
     seed=st.integers(0, 2**64),
-    pattern=st.lists(st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.integers(1, 700)), min_size=1, max_size=6),
+    pattern=st.lists(
+        st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.integers(1, 700)), min_size=1, max_size=6
+    ),
 )
 def test_no_actions_give_a_nan(env_id, seed, pattern):
     env = gym.make(env_id)

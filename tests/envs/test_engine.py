@@ -21,7 +21,8 @@ import json, sys, gymnasium as gym
 env = gym.make("battgym:{ID}")
 env.reset(seed=0)
 reward = env.step([0.0])[1]
-print(json.dumps([reward, sum(env._batch.run.stats.cache_hits.values()), sys.modules["battgym"].__file__, *sys.modules]))
+hits = sum(env._batch.run.stats.cache_hits.values())
+print(json.dumps([reward, hits, sys.modules["battgym"].__file__, *sys.modules]))
 """
 
 
@@ -102,7 +103,9 @@ def test_a_new_process_finds_the_cache_and_imports_nothing_heavy():
 
 @pytest.fixture
 def install(tmp_path):
-    return shutil.copytree(Path(battgym.__file__).parent, tmp_path / "battgym", ignore=shutil.ignore_patterns("__pycache__"))
+    return shutil.copytree(
+        Path(battgym.__file__).parent, tmp_path / "battgym", ignore=shutil.ignore_patterns("__pycache__")
+    )
 
 
 @pytest.mark.slow

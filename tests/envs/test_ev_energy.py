@@ -18,7 +18,13 @@ def steady(speed_mps, seconds, grade=0.0):
 
 @pytest.mark.parametrize(
     ("name", "duration_s", "distance_km"),
-    [("ftp75", 1874, 17.769), ("udds", 1369, 11.990), ("hwfet", 765, 16.507), ("us06", 600, 12.888), ("wltc3b", 1800, 23.266)],
+    [
+        ("ftp75", 1874, 17.769),
+        ("udds", 1369, 11.990),
+        ("hwfet", 765, 16.507),
+        ("us06", 600, 12.888),
+        ("wltc3b", 1800, 23.266),
+    ],
 )
 def test_cycles_have_their_regulatory_lengths(name, duration_s, distance_km):
     cycle = standard_cycle(name)
@@ -46,7 +52,9 @@ def test_following_ftp75_exactly_takes_the_check_energy(drive):
 
 
 def test_the_thesis_test_without_its_quirk(drive):
-    played = drive(gym.make(CYCLE, cycle=steady(1e-9, 1200), randomize=False), [150 / 0.13] * 1000 + [-100 / 0.13] * 200)
+    played = drive(
+        gym.make(CYCLE, cycle=steady(1e-9, 1200), randomize=False), [150 / 0.13] * 1000 + [-100 / 0.13] * 200
+    )
     assert 100 * played["soc"][-1] == pytest.approx(71.15, abs=0.05) and played["speed_mps"][-1] == 0
 
 

@@ -12,7 +12,9 @@ from battgym.models import saft
 ID = "BattCharge-MPC-v0"
 
 
-@pytest.mark.parametrize(("rate_c", "time_s", "rise_k"), [(2, 1620, 5.51), (3, 1071, 8.46), (4, 798, 11.25), (6, 531, 15.95)])
+@pytest.mark.parametrize(
+    ("rate_c", "time_s", "rise_k"), [(2, 1620, 5.51), (3, 1071, 8.46), (4, 798, 11.25), (6, 531, 15.95)]
+)
 def test_check_values(rate_c, time_s, rise_k):
     agent = battgym.make_agent("cccv", gym.make(ID), rate_c=rate_c)
     trace = play(gym.make(ID, randomize=False), agent, 0).trace

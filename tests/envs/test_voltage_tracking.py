@@ -17,12 +17,18 @@ def test_check_values(drive):
 def test_agrees_with_solve_ivp_on_random_currents(drive, soc, r_scale, capacity_ah):
     def rates(_, state, current_a):
         _, r1, c1, r2, c2 = dual_rc_elements(state[2])
-        return (current_a - state[0] / (r_scale * r1)) / c1, (current_a - state[1] / (r_scale * r2)) / c2, current_a / (3600 * capacity_ah)
+        return (
+            (current_a - state[0] / (r_scale * r1)) / c1,
+            (current_a - state[1] / (r_scale * r2)) / c2,
+            current_a / (3600 * capacity_ah),
+        )
 
     currents_a, state, expected_v = np.random.default_rng(0).uniform(0, 3, 360), [0, 0, soc], []
     for current_a in currents_a:
         state = solve_ivp(rates, (0, 5), state, args=(current_a,), rtol=1e-8, atol=1e-10).y[:, -1]
-        expected_v.append(dual_rc_ocv(state[2]) + state[0] + state[1] + r_scale * dual_rc_elements(state[2])[0] * current_a)
+        expected_v.append(
+            dual_rc_ocv(state[2]) + state[0] + state[1] + r_scale * dual_rc_elements(state[2])[0] * current_a
+        )
     played = drive(gym.make(ID), currents_a, soc=soc, resistance_scale=r_scale, capacity_scale=capacity_ah)
     assert played["voltage_v"] == pytest.approx(expected_v, abs=2e-4)
 
@@ -64,5 +70,8 @@ def test_three_cells_give_12_volts_and_the_same_problem(drive):
 
 def test_limits_follow_the_cell():
     task = gym.make(ID, cell="a123").task
-    assert task.config.max_voltage_v == 3.6 and 3.3 < task.ranges["final_voltage_v"][0] < task.ranges["final_voltage_v"][1] < 3.6
+    assert (
+        task.config.max_voltage_v == 3.6
+        and 3.3 < task.ranges["final_voltage_v"][0] < task.ranges["final_voltage_v"][1] < 3.6
+    )
     assert task.actions[0].high == pytest.approx(3 * task.cell.capacity_ah)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from battgym.baselines.surrogate_problems import PROBLEMS
+from battgym.benchmark.store import SURROGATES_FILE
 from battgym.benchmark.surrogate_board import score_problem, write_board
 from battgym.files import read_json
 from battgym.surrogates import load_surrogate
@@ -16,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 def test_the_published_rows_are_current_and_each_model_beats_the_linear_ones(name, request):
     folder = request.getfixturevalue("measured") / "cells" if PROBLEMS[name].measured_cell else "."
     problem, _, entries = score_problem(name, folder)
-    rows = read_json(ROOT / "leaderboards" / "surrogates.json", "surrogate-board", 1)["rows"]
+    rows = read_json(SURROGATES_FILE, "surrogate-board", 1)["rows"]
     errors = {each.model: each.free_run for each in entries}
     published = {row["model"]: row["free_run"] for row in rows if row["problem"] == problem.title}
     assert errors == pytest.approx(published, rel=0.02)
@@ -41,7 +42,7 @@ def test_the_script_retrains_a_shipped_model(tmp_path):
 
 def test_the_board_is_written_in_three_forms(tmp_path):
     standing = score_problem("saft")
-    write_board([standing], tmp_path)
+    write_board([standing], tmp_path, tmp_path / "surrogates.json")
     first = read_json(tmp_path / "surrogates.json", "surrogate-board", 1)["rows"][0]
     assert list(first) == ["problem", "unit", "model", "one_step", "free_run"]
     assert (

@@ -31,6 +31,8 @@ class Oracle(Agent):
         self.env = env.unwrapped
         if not isinstance(self.env, TaskEnv):
             raise InputError("the oracle needs the single environment that it will play, as gym.make returns it")
+        if not self.env.task.scored:
+            raise InputError(f"the oracle needs the true equations of {self.env.task.env_id}, not a stand-in")
         self.actions = np.empty((0, 0))
 
     def act(self, observation: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The oracle of BattCharge-MPC-v0. The final time is free: it searches the number of steps, and the last one's length."""
+"""The oracle of BattCharge-MPC-v0. The final time is free: it searches the count of steps and the last's length."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial

@@ -20,7 +20,7 @@ from battgym.envs.sb3 import make_sb3_vec
 
 MODELS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _SHAPING = ("reward_knee", "reward_scale", "stagger_steps", "shaping")
-_OURS = ("steps", "num_envs", "action_noise", "net_arch", "std_first", "std_last", *_SHAPING)
+_OURS = ("steps", "num_envs", "net_arch", "std_first", "std_last", *_SHAPING)
 
 
 def training_env(env_id: str, settings: dict[str, Any], keywords: dict[str, Any]) -> Shaped:
@@ -35,11 +35,24 @@ def new_model(algo: str, venv: Shaped, settings: dict[str, Any], seed: int) -> A
     network = {"net_arch": settings["net_arch"], "optimizer_kwargs": {"fused": True}}
     size = len(venv.native.task.actions)
     if algo == "td3":
-        given["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, settings["action_noise"]))
+        given["action_noise"] = NormalActionNoise(np.zeros(size), np.broadcast_to(settings["std_first"], size))
     model = MODELS[algo]("MlpPolicy", venv, policy_kwargs=network, seed=seed, device="cpu", **given)
+    # Start gently, near idle. From wild first actions a battery or a car takes a whole episode to recover.
+    gentle = Idle(venv.native.task).action / 2
     if algo == "ppo":
-        model.policy.action_net.bias.data[:] = torch.tensor(Idle(venv.native.task).action / 2)
+        _start_at(model.policy.action_net, gentle)
+    elif algo == "sac":
+        _start_at(model.actor.mu, gentle)
+        _start_at(model.actor.log_std, np.log(settings["std_first"]))
+    else:
+        for actor in (model.actor, model.actor_target):
+            _start_at(actor.mu[-2], gentle)
     return model
+
+
+def _start_at(layer: Any, output: Any) -> None:
+    layer.weight.data.clamp_(-1e-3, 1e-3)
+    layer.bias.data[:] = torch.as_tensor(output)
 
 
 def anneal(model: Any, settings: dict[str, Any], progress: float) -> None:

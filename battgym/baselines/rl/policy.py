@@ -13,7 +13,7 @@ from battgym.files import PathLike, read_arrays, write_arrays
 
 SHIPPED = Path(__file__).with_name("policies")
 POLICY_FILE, MODEL_FILE = "policy.npz", "model.zip"  # in a training folder
-_ACTIVATIONS = {"Tanh": np.tanh, "ReLU": lambda x: np.maximum(x, 0), "Identity": lambda x: x}
+_ACTIVATIONS: dict[str, Any] = {"Tanh": np.tanh, "ReLU": lambda x: np.maximum(x, 0), "Identity": lambda x: x}
 
 
 class Policy(Agent):

@@ -46,8 +46,9 @@ def train(
 
     `settings` overrides the tuned ones, and further keywords go to `gym.make`.
     """
-    task = task_of(gym.make(checked_id(env_id), **keywords))
-    settings = {**tuned_settings(env_id, algo), **(settings or {})}
+    env_id = checked_id(env_id)
+    task = task_of(gym.make(env_id, **keywords))
+    settings = {**tuned_settings(task.env_id, algo), **(settings or {})}
     settings["steps"] = settings["steps"] if steps is None else integer_in("steps", steps, 1)
     require_extra("train", "stable_baselines3", "training")
     seed = integer_in("seed", seed, 0, MAX_TRAINING_SEED)

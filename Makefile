@@ -1,0 +1,26 @@
+# Each target makes its own virtual environment, and renews it when pyproject.toml changes.
+PYTHON ?= python3
+
+.PHONY: leaderboard test lint
+
+leaderboard: .venv-core/installed
+	.venv-core/bin/battgym leaderboard --episodes 3 --jobs 2
+
+test: .venv/installed
+	.venv/bin/pytest -n 2 --dist loadfile
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+.venv-core/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-core
+	.venv-core/bin/pip install --quiet -e .
+	touch $@
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet -e ".[dev]"
+	touch $@

@@ -1,0 +1,41 @@
+"""Train the shipped ppo and sac agents, five seeds each, and copy their policies into the package.
+
+python baselines/train_policies.py [--env ID]... [--algo NAME]... [--jobs N] [--scheduler ADDRESS]
+
+Runs are kept under runs/, so the script resumes where it stopped. Delete a run's folder to train it anew.
+"""
+
+import argparse
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+from battgym.baselines.catalog import RL_AGENTS
+from battgym.baselines.oracles import SOLVERS
+from battgym.baselines.rl.policy import load_policy, shipped_path
+from battgym.baselines.rl.training import train
+from battgym.benchmark.executors import run_jobs
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--env", action="append", choices=list(SOLVERS))
+    parser.add_argument("--algo", action="append", choices=RL_AGENTS)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--scheduler")
+    arguments = parser.parse_args()
+    runs = list(product(range(5), arguments.env or SOLVERS, arguments.algo or RL_AGENTS))
+    folders = [Path("runs", env_id, f"{algo}-{seed}").resolve() for seed, env_id, algo in runs]
+    jobs = [(partial(train, seed=seed), *names, folder) for (seed, *names), folder in zip(runs, folders, strict=True)]
+    for index, record in run_jobs(jobs, arguments.jobs, arguments.scheduler):
+        seed, env_id, algo = runs[index]
+        policy = load_policy(folders[index])
+        policy.save(shipped_path(env_id, algo, seed))
+        print(
+            f"{env_id} {algo} {seed}: loss {policy.about['validation_loss']:.4g} in {record['wall_s']:.0f} s",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Rebuild the leaderboards in this folder, and the stored results that the package ships, under the full protocol.
+
+python leaderboards/rebuild.py [--jobs N] [--scheduler ADDRESS]
+
+Finished episodes are kept under runs/leaderboard, so the script resumes. They are matched by task, gains and weights
+and not by code: delete that folder after changing an agent. Decision times need an otherwise idle core per job.
+"""
+
+import argparse
+from pathlib import Path
+
+import battgym
+from battgym.baselines.pareto import draw_fronts, pareto_fronts
+from battgym.benchmark.ranking import rank
+from battgym.benchmark.reports import write_reports
+from battgym.benchmark.runner import run_benchmark
+from battgym.benchmark.store import PARETO_FILE, ship_baselines
+from battgym.cli.terminal import progress_bar
+from battgym.envs.drawing import save_figure
+from battgym.files import write_json
+
+HERE = Path(__file__).parent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--scheduler")
+    arguments = parser.parse_args()
+    with progress_bar("Episodes") as advance:
+        contests = run_benchmark(
+            {env_id: {} for env_id in battgym.ENV_IDS},
+            episodes=50,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            out=HERE.parent / "runs" / "leaderboard",
+            on_progress=advance,
+        )
+    for contest in contests:
+        if contest.failures:
+            raise SystemExit(f"{contest.task.env_id}: {contest.failures}")
+        outcomes = [outcome for name in contest.shown for run in contest.runs(name) for outcome in run]
+        ship_baselines(contest.task.env_id, outcomes)
+    fronts = {f"Air at {ambient_c} °C": pareto_fronts(ambient_c) for ambient_c in (10, 20)}
+    write_json(PARETO_FILE, "pareto", 1, {"fronts": fronts})
+    save_figure(draw_fronts(fronts), HERE / "pareto.png", dpi=130)
+    write_reports([rank(contest) for contest in contests], HERE)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import battgym
+from battgym.benchmark.ranking import rank
+from battgym.benchmark.runner import run_benchmark
+
+pytestmark = pytest.mark.slow
+ID = "BattCharge-MPC-v0"
+AGENTS = ["mpc-ga", "random", "mine:slow"]
+
+
+def rows(agents, episodes=6, settings=None, **options):
+    (contest,) = run_benchmark({ID: settings or {}}, agents, episodes, **options)
+    return {row.agent: row for row in rank(contest).rows}
+
+
+def returns(**options):
+    return {name: row.returns for name, row in rows(AGENTS, **options).items()}
+
+
+def played(agents, **options):
+    counts = []
+    rows(agents, on_progress=lambda done, total: counts.append(total), **options)
+    return len(counts)
+
+
+def test_serial_parallel_cluster_and_resumed_runs_agree(own_agents):
+    from distributed import LocalCluster
+
+    serial = returns()
+    assert serial["mpc-ga"] == [battgym.evaluate("mpc-ga", ID, episodes=6).returns.tolist()]
+    assert returns(jobs=2) == serial
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, silence_logs=50, **local
+    ) as cluster:
+        victim, killed = cluster.workers[0].pid, []
+
+        def kill_a_worker(done, _):
+            if done == 5:
+                killed.append(os.kill(victim, signal.SIGKILL))
+
+        assert returns(scheduler=cluster.scheduler_address, on_progress=kill_a_worker) == serial and killed
+
+    out = own_agents / "results"
+    command = [sys.executable, "-m", "battgym", "leaderboard", "--env", ID, "--episodes", "6", "--out", out]
+    with subprocess.Popen([*command, *(f"--agent={name}" for name in AGENTS)], stderr=subprocess.DEVNULL) as process:
+        while sum(path.read_text().count("\n") for path in out.glob("episodes/*")) < 5:
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+    (log,) = out.glob("episodes/*")
+    kept, totals = log.read_text().count("\n"), []
+    with log.open("a") as file:
+        file.write('{"format": "battgym-epi')
+    assert returns(out=out, on_progress=lambda _, total: totals.append(total)) == serial
+    assert 5 <= kept < 18 and totals[0] == 18 - kept
+
+
+def test_an_own_agent_is_ranked_among_stored_baselines(own_agents):
+    assert played(["mine:steady"]) == 6
+    board = rows(["mine:steady", "mine:peeking"])
+    assert set(board) == {*battgym.list_agents(ID), "mine:steady", "mine:peeking"}
+    assert board["cccv"].rank < board["mine:steady"].rank < board["idle"].rank
+    assert len(board["ppo"].returns) == 5
+    # What it peeked into was not the running environment.
+    assert board["mine:peeking"].returns == [battgym.evaluate(lambda _: [-0.4], ID, episodes=6).returns.tolist()]
+
+
+def test_results_of_other_settings_or_an_edited_agent_are_never_mixed_in(own_agents):
+    out, task = own_agents / "results", {"BattCharge-LQT-v0": {}}
+    assert (played(["mine:steady"], out=out), played(["mine:steady"], out=out)) == (6, 0)
+    (own_agents / "mine.py").write_text((own_agents / "mine.py").read_text().replace("-0.4", "-0.5"))
+    assert played(["mine:steady"], out=out) == 6
+    usual = run_benchmark(task, ["cc"], 1, out=out)[0].runs("cc")
+    changed = run_benchmark({"BattCharge-LQT-v0": {"scenario": {"soc": 0.2}}}, ["cc"], 1, out=out)[0].runs("cc")
+    assert usual[0][0].total_reward != changed[0][0].total_reward
+    lines = [json.loads(line) for path in out.glob("episodes/*") for line in path.read_text().splitlines()]
+    assert all(line["format_version"] == 1 and line["battgym"] == battgym.__version__ for line in lines)
+    assert {"scenario": {"soc": 0.2}} in [line["settings"] for line in lines]
+
+
+def test_failing_agents_are_reported_with_the_cause_and_the_others_go_on(own_agents):
+    causes = {
+        "raising": "ZeroDivisionError",
+        "hanging": "time limit of 2 s",
+        "not_a_number": "NaN",
+        "crashing": "status 7",
+    }
+    board = rows([*(f"mine:{name}" for name in causes), "mine:absent", "mine:steady"], time_limit_s=2, jobs=2)
+    for name, cause in {**causes, "absent": "AttributeError"}.items():
+        assert cause in board[f"mine:{name}"].failure and board[f"mine:{name}"].value is None
+    assert board["mine:steady"].value > 0.1
+
+
+def test_agents_that_cannot_be_found_are_refused_before_anything_runs(own_agents):
+    (own_agents / "empty").mkdir()
+    (own_agents / "text.zip").write_text("no archive")
+    causes = {"nobody": "choose from: cccv", "absent:make": "cannot find the module", "empty": "holds no policy.npz"}
+    for spec, cause in {**causes, "gone/model.zip": "no file or folder", "text.zip": "not a model"}.items():
+        with pytest.raises(ValueError, match=cause):
+            rows([spec])

@@ -1,0 +1,95 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+import battgym
+from battgym.cli import main
+
+ID = "BattCharge-SDRE-v0"
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stopped:
+            main(line.split())
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_list(command):
+    assert json.loads(command("list --json")[1]) == {each: battgym.list_agents(each) for each in battgym.ENV_IDS}
+    assert "sdre, pid, cccv" in command("list")[1]
+
+
+def test_run_scores_draws_and_writes_each_step(command, tmp_path):
+    status, out, _ = command(f"run {ID} --agent pid --plot run.png --csv run.csv --json")
+    result, steps = json.loads(out), list(csv.DictReader((tmp_path / "run.csv").read_text().splitlines()))
+    assert status == 0 and result["score"] == battgym.evaluate("pid", ID, episodes=1).score
+    assert len(steps) == 361 and sum(float(step["reward"]) for step in steps) == pytest.approx(result["return"])
+    assert imread(tmp_path / "run.png").std() > 0.05
+
+
+def test_set_takes_keywords_values_and_ranges(command):
+    out = command("run BattCharge-LQT-v0 --agent cc --set dt_s=60 --set soc=0.2,0.3 --set randomize=false --json")[1]
+    assert json.loads(out)["settings"] == {"dt_s": 60, "randomize": False, "scenario": {"soc": [0.2, 0.3]}}
+    assert json.loads(out)["steps"] == 120
+
+
+@pytest.mark.slow
+def test_leaderboard_on_a_users_trip_runs_the_tasks_that_take_one(command, tmp_path):
+    (tmp_path / "trip.csv").write_text("time (s),speed (km/h)\n0,0\n20,50\n40,50\n60,0\n")
+    status, out, _ = command("leaderboard --set cycle=trip.csv --agent pid --episodes 1 --out results --json")
+    tasks = json.loads(out)["tasks"]
+    assert status == 0 and [task["env_id"] for task in tasks] == ["EVEnergy-Cycle-v0", "EVEnergy-Thermal-v0"]
+    assert 0.5 < tasks[0]["agents"][0]["score"] < 1 and len(list(tmp_path.glob("results/leaderboard.*"))) == 5
+
+
+@pytest.mark.slow
+def test_a_training_folder_is_ranked_on_its_own_task(command):
+    assert command("train BattCharge-MPC-v0 --algo sac --steps 640 --seed 1 --seed 2 --out mine")[0] == 0
+    (task,) = json.loads(command("leaderboard --agent mine --episodes 2 --json")[1])["tasks"]
+    (mine,) = (agent for agent in task["agents"] if agent["agent"] == "mine")
+    assert task["env_id"] == "BattCharge-MPC-v0" and len(mine["returns"]) == 2 and len(task["agents"]) > 5
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("run Nothing-v0 --agent pid", f"choose from: {ID}"),
+        (f"run {ID}", "--agent"),
+        (f"run {ID} --agent nobody", "choose from: sdre"),
+        (f"run {ID} --agent pid --set colour=red", "choose from: cell"),
+        (f"run {ID} --agent pid --set soc", "KEY=VALUE"),
+        (f"run {ID} --agent pid --set soc=7", "from 0 to 1"),
+        (f"run {ID} --agent pid --set cell=absent.json", "absent.json"),
+        (f"run {ID} --agent pid --seed -1", "at least 0"),
+        (f"run {ID} --agent pid --plot run.doc", ".png"),
+        (f"run {ID} --agent pid --csv .", "is a folder"),
+        ("leaderboard --episodes 0", "from 1 to"),
+        (f"leaderboard --env {ID} --jobs 0", "at least 1"),
+        (f"train {ID} --algo dqn --out folder", "choose from: ppo, sac, td3"),
+        ("frobnicate", "frobnicate"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_2(command, tmp_path, line, cause):
+    status, out, err = command(line)
+    assert (status, out, err.count("\n")) == (2, "", 1) and cause in err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_without_torch_a_shipped_policy_runs_and_training_names_the_extra(tmp_path):
+    def without_torch(line):
+        code = "import sys; sys.modules.update(torch=None, stable_baselines3=None); import battgym.cli as c; c.main()"
+        return subprocess.run([sys.executable, "-c", code, *line.split()], capture_output=True, text=True, cwd=tmp_path)
+
+    assert json.loads(without_torch(f"run {ID} --agent ppo --json").stdout)["score"] > 0.8
+    refused = without_torch(f"train {ID} --out folder")
+    assert refused.returncode == 2 and '".[train]"' in refused.stderr

@@ -1,0 +1,77 @@
+"""The manual's code runs, its links lead somewhere, and its tables are true."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import battgym
+from battgym.data.cell_log import CellLog
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(page for folder in ("docs", "envs", "baselines") for page in (ROOT / folder).glob("*.md")),
+]
+# A block that follows "Save this as `name.py`:" is a module. Blocks of `console` need a shell, and are not run.
+BLOCK = re.compile(r"(?:Save this as\s`(\w+\.py)`:\n\n)?```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def write_examples(folder):
+    """A pulsed discharge from full to near empty, and a short trip."""
+    cell, time_s = battgym.load_cell("3rc"), np.arange(0.0, 6600, 2)
+    current_a = np.repeat(np.random.default_rng(0).uniform(-3.1, 0, 110), 30) * (time_s > 60)
+    log = CellLog("test", time_s, current_a, np.full_like(time_s, 3.7), np.full_like(time_s, 25.0))
+    columns = np.column_stack([time_s, current_a, cell.simulate(log), cell.simulate_temperature(log, 1.0, 25.0)])
+    np.savetxt(
+        folder / "test.csv", columns, "%.5f", ",", header="time_s,current_a,voltage_v,temperature_c", comments=""
+    )
+    (folder / "trip.csv").write_text("time (s),speed (km/h)\n0,0\n20,50\n40,50\n60,0\n")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of)
+def test_the_code_runs(page, tmp_path):
+    write_examples(tmp_path)
+    script, commands = "", []
+    for module, language, code in BLOCK.findall(page.read_text("utf-8")):
+        if module:
+            (tmp_path / module).write_text(code, "utf-8")
+        elif language == "python":
+            script += code
+        else:
+            commands += [["-m", *shlex.split(line, comments=True)] for line in code.splitlines()]
+    (tmp_path / "page.py").write_text(script, "utf-8")
+    environment = {**os.environ, "PYTHONWARNINGS": "default"}
+    for arguments in [["page.py"], *commands]:
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, (arguments, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("env_id", battgym.ENV_IDS)
+def test_each_environments_page_is_true(env_id):
+    builder = runpy.run_path(str(ROOT / "envs" / "build_pages.py"))
+    written = (ROOT / "envs" / f"{env_id}.md").read_text("utf-8").partition(builder["MARK"])[2]
+    assert written == builder["reference"](env_id), "run envs/build_pages.py"
