@@ -12,6 +12,7 @@ from battgym import __version__
 from battgym.cli.fit_cell import fit_cell_command
 from battgym.cli.leaderboard import leaderboard_command
 from battgym.cli.listing import list_command
+from battgym.cli.reproduce import reproduce_command
 from battgym.cli.run import run_command
 from battgym.cli.train import train_command
 from battgym.errors import InputError, MissingExtraError
@@ -22,6 +23,7 @@ app.command("run")(run_command)
 app.command("leaderboard")(leaderboard_command)
 app.command("train")(train_command)
 app.command("fit-cell")(fit_cell_command)
+app.command("reproduce")(reproduce_command)
 
 # Some releases of Typer carry their own copy of Click, so find its class through one that Typer exports.
 _UsageError: Any = typer.BadParameter.__mro__[1]
