@@ -20,6 +20,7 @@ class Chart(NamedTuple):
     title: str = ""
     guides: Mapping[str, Line] = {}
     settings: Mapping[str, Any] = {}
+    legend: bool = True
 
 
 def level(x: np.ndarray, value: float) -> Line:
@@ -46,5 +47,5 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, **chart.settings)
     axes.set_title(chart.title, fontsize=10)
     style_axes(axes)
-    if len(chart.lines) + len(chart.guides) > 1:
+    if chart.legend and len(chart.lines) + len(chart.guides) > 1:
         axes.legend(fontsize=8, framealpha=0.8, edgecolor="none")

@@ -170,7 +170,8 @@ def reproduce() -> Report:
         "braking that is regenerated is not printed, and the air's density is not legible. We inferred both from the "
         "final SOCs, so the agreement there is no independent test.",
         "The force that SINDyC learns from, and the weights of the loss, are ours: the thesis prints neither. Its "
-        "results in chapter 6 are figures without numbers. The low level runs on the general model.",
+        "results in chapter 6 are figures without numbers. The low level runs on the general model, and the "
+        "thermal plan on the model of section 3.3.",
     ]
     figures = {"models": model_figure, "sindy": sindy_figure, **_figures(upper.trace, thermal, lower.trace, following)}
     return Report("ev", "The EV thesis: hierarchical energy management", claims, notes, figures)

@@ -10,7 +10,7 @@ from battgym.envs.ev_energy import DT_S
 from battgym.envs.task import Trace
 from battgym.models import vehicle
 from battgym.papers.charts import Chart, draw
-from battgym.papers.claims import FIGURE_ONLY, Claim, at_most, below, near, printed
+from battgym.papers.claims import FIGURE_ONLY, Claim, above, at_most, below, near, printed
 from battgym.papers.runs import rms
 from battgym.surrogates import Arx, Sindy, Surrogate, load_surrogate
 from battgym.surrogates.traces import rows_of
@@ -18,6 +18,8 @@ from battgym.surrogates.traces import rows_of
 START_SOC, AMBIENT_C, WHEEL_M = 0.9, 25.0, 0.13
 SOC_TOLERANCE_POINTS = 0.05
 FIT_PERCENT = 2.0  # what we take "almost perfectly" to mean
+_BRAKING_FROM_S = 1000
+_CRUISING_FROM, _VALIDATION_FROM, _ROWS = 600, 1500, 2400  # rows of SINDyC's data: the cruise is split in halves
 _STATES = ("speed_mps", "position_m", "soc")
 Model = Literal["general", "thermal", "resistance"]
 
@@ -50,7 +52,9 @@ def drive(force_n: np.ndarray, cooling_w: np.ndarray, model: Model, as_listed: b
 def torque_test(model: Model, cooled: bool = False, as_listed: bool = True) -> Trace:
     """150 N·m for 1000 s and then 100 N·m of braking for 200 s, with or without 1 kW of cooling from 500 s."""
     time_s = np.arange(0, 1200, DT_S)
-    return drive(np.where(time_s < 1000, 150, -100) / WHEEL_M, 1e3 * cooled * (time_s >= 500), model, as_listed)
+    return drive(
+        np.where(time_s < _BRAKING_FROM_S, 150, -100) / WHEEL_M, 1e3 * cooled * (time_s >= 500), model, as_listed
+    )
 
 
 def model_tests() -> tuple[list[Claim], Figure]:
@@ -71,6 +75,15 @@ def model_tests() -> tuple[list[Claim], Figure]:
         final_soc("equations", "3.1.4", "Final SOC of the general model", by_equations, 72.5755, "by (3) and (4)"),
         final_soc("thermal", "3.2.3", "Final SOC of the thermal model", thermal, 72.57),
         final_soc("cooled", "3.2.3", "The same, with 1 kW of cooling from 500 s", cooled, 72.33),
+        Claim(
+            "braking",
+            "3.2.3",
+            "The pack still warms under braking",
+            "its change of temperature, from a start at 25 °C",
+            thermal["temperature_c"][-1] - thermal["temperature_c"][_BRAKING_FROM_S],
+            "K",
+            above(0),
+        ),
         table_3("first_resistance", 0, 10, 36.57958),
         table_3("last_resistance", 1, 60, 25.35892),
         Claim(
@@ -105,35 +118,40 @@ def model_tests() -> tuple[list[Claim], Figure]:
     return claims, draw("The model tests of chapter 3: 150 N·m, then 100 N·m of braking", rows)
 
 
-def sindy_data() -> tuple[Trace, Trace]:
-    """The general model under traction alone, in halves for training and validation. The thesis only plots its force."""
-    time_s = np.arange(0, 1200, DT_S)
+def sindy_data() -> Trace:
+    """The general model from rest, under a swaying traction force and no brake. The thesis only plots its own force."""
+    time_s = DT_S * np.arange(_ROWS)
     force_n = 500 + 280 * np.sin(2 * np.pi * time_s / 230) + 200 * np.sin(2 * np.pi * time_s / 53)
     trace = drive(force_n, np.zeros_like(force_n), "general", as_listed=False)
-    level = np.zeros_like(trace["time_s"])
-    trace |= {"grade": level, "per_kg": level + 1 / vehicle.MASS_KG, "energy_wh": level}
-    return rows_of(trace, slice(len(time_s) // 2)), rows_of(trace, slice(len(time_s) // 2, None))
+    zeros = np.zeros_like(trace["time_s"])
+    return trace | {"grade": zeros, "per_kg": zeros + 1 / vehicle.MASS_KG, "energy_wh": zeros}
 
 
 def sindy_test() -> tuple[list[Claim], Figure]:
-    training, unseen = sindy_data()
-    models: dict[str, Surrogate] = {"linear least squares": Arx.fit(training, "traction_n", _STATES, delays=1)}
+    trace = sindy_data()
+    from_rest, unseen = rows_of(trace, slice(_VALIDATION_FROM)), rows_of(trace, slice(_VALIDATION_FROM, None))
+    cruising = rows_of(from_rest, slice(_CRUISING_FROM, None))
+    models: dict[str, Surrogate] = {
+        "linear, fitted while cruising": Arx.fit(cruising, "traction_n", _STATES, delays=1),
+        "linear, fitted from rest": Arx.fit(from_rest, "traction_n", _STATES, delays=1),
+        "shipped polynomial SINDyC": load_surrogate("car/sindy"),
+    }
     if find_spec("pysindy"):
-        models["linear SINDyC"] = Sindy.fit(training, "traction_n", _STATES, degree=1)
-    models["shipped polynomial SINDyC"] = load_surrogate("car/sindy")
+        models["linear SINDyC, fitted while cruising"] = Sindy.fit(cruising, "traction_n", _STATES, degree=1)
     free = {name: model.simulate(unseen) for name, model in models.items()}
 
     def fits(key: str, says: str, name: str) -> Claim:
         measure, ours = "needs pysindy, from the extra 'train'", None
         if name in free:
-            measure = f"{name}: free run's RMS error over the range, in speed or SOC if worse"
+            measure = f"{name}: RMS error of a free run over the range, the worse of speed and SOC"
             ours = max(100 * rms(free[name][x] - unseen[x]) / np.ptp(unseen[x]) for x in ("speed_mps", "soc"))
         return Claim(key, "Fig. 23", says, measure, ours, "%", at_most(FIT_PERCENT), FIGURE_ONLY)
 
     linear = "A linear model fits unseen data almost perfectly"
     claims = [
-        fits("linear_sindy", linear, "linear SINDyC"),
-        fits("linear_dense", linear, "linear least squares"),
+        fits("linear_sindy", linear, "linear SINDyC, fitted while cruising"),
+        fits("linear_cruising", linear, "linear, fitted while cruising"),
+        fits("linear_from_rest", linear, "linear, fitted from rest"),
         fits("polynomial_sindy", "SINDyC can fit the car that well", "shipped polynomial SINDyC"),
     ]
     time_s = unseen["time_s"]
@@ -143,6 +161,7 @@ def sindy_test() -> tuple[list[Claim], Figure]:
             label,
             {who: (time_s, scale * run[name]) for who, run in free.items()},
             guides={"the car": (time_s, scale * unseen[name])},
+            legend=name == "soc",
         )
         for label, name, scale in (("Speed (m/s)", "speed_mps", 1), ("SOC (%)", "soc", 100))
     ]

@@ -19,13 +19,13 @@ from battgym.papers.runs import nominal, rms, run
 
 ENV_ID = "BattCharge-LQT-v0"
 START_SOC, TARGET_SOCS, DURATION_S = 0.3, (0.55, 0.65, 0.75, 0.85, 0.95), 7200
-PATH = {"tau_share": 0.25, "shape": 1.0}  # example 2's reference
+PATH: dict[str, Any] = {"tau_share": 0.25, "shape": 1.0}  # example 2's reference
 _HOUR_S = 3600
 _NOISE = {each.name: each.default for each in HealthCharging.variables if "noise" in each.name}
 Runs = dict[float, Trace]  # by target
 
 
-def charge(agent: str, target_soc: float, noisy: bool = True, **settings: Any) -> Trace:
+def charge(agent: str, target_soc: float, *, noisy: bool = True, **settings: Any) -> Trace:
     """The paper's scenario at its steps of 1 s, so that row k is second k."""
     scenario = {"soc": START_SOC, "target_soc": target_soc, "duration_s": DURATION_S, **(_NOISE if noisy else {})}
     return run(nominal(ENV_ID, scenario, dt_s=1), agent, **settings)

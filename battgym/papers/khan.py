@@ -1,6 +1,6 @@
 """Khan (2019): the three listings of appendix 1, the generic cell's discharge, and the same recipe as a charger.
 
-The listings keep the thesis's signs: a positive current discharges, and the RC voltages are drops.
+Inside a listing the signs are the thesis's: a positive current discharges. In the traces it charges, as everywhere.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from battgym.control.sdre import finite_horizon_riccati
 from battgym.envs.task import Trace
-from battgym.models.khan_cells import dual_rc_elements, dual_rc_ocv, generic_cell
+from battgym.models.khan_cells import MIN_SOC, dual_rc_elements, dual_rc_ocv, generic_cell
 from battgym.models.rc_cell import cell_step, terminal_voltage
 from battgym.papers.charts import Chart, draw, level
 from battgym.papers.claims import Claim, at_most
@@ -23,8 +23,8 @@ DURATION_S, CAPACITY_AS = 10.0, 3600.0
 TRACKING_PERCENT = 5.0  # what we take "tracks" to mean
 FASTEST_CHARGE_A = 10.0  # 10C
 _LISTED_CUBIC_V = 0.321 - 0.3201  # the listings' last coefficient of the OCV, less that of (2.3.1)
-# Between the start's transient and the end's, the law drifts so slowly that holding it moves the output by under 1 mV.
-_TRANSIENT_S, _HOLD_S = 0.2, 0.02
+# Between the transients at both ends the law drifts slowly, so it is solved less often and extrapolated in between.
+_TRANSIENT_S, _SOLVE_EVERY_S = 0.2, 0.02
 _PACK_SERIES, _PACK_AH, _PACK_RATED_V = 2, 5.4, 7.2
 
 
@@ -56,43 +56,43 @@ LISTINGS = {
 FUZZY_OF_THE_TEXT = _fuzzy(1.354, 291580)  # section 4.3 prints other weights than its listing
 
 
-def run_listing(listing: Listing, hold_s: float = _HOLD_S) -> Trace:
-    """Euler steps of the listing, up to the state at 10 s. With `hold_s=0` the law is solved anew at every step."""
-    steps, hold = round(DURATION_S / listing.dt_s), max(round(hold_s / listing.dt_s), 1)
+def run_listing(listing: Listing, solve_every_s: float = _SOLVE_EVERY_S) -> Trace:
+    """Euler steps of the listing, up to the state at 10 s. With `solve_every_s=0`, every step solves its law."""
+    steps, stride = round(DURATION_S / listing.dt_s), max(round(solve_every_s / listing.dt_s), 1)
     state, rows = np.array(listing.start, dtype=float), []
+    solved_k, solved, drift = -1, np.zeros(4), np.zeros(4)
     for k in range(steps + 1):
         time_s, left_s, soc = k * listing.dt_s, (steps - k) * listing.dt_s, state[2]
         r0, r1, c1, r2, c2 = dual_rc_elements(soc)
         a, b = np.diag([-1 / (r1 * c1), -1 / (r2 * c2), 0]), np.array([1 / c1, 1 / c2, -1 / CAPACITY_AS])
         reference_v = listing.reference_v(time_s)
-        if k == steps:
-            gain, offset_a = np.zeros(3), 0.0
-        elif k % hold == 0 or min(time_s, left_s) < _TRANSIENT_S:
-            gain, offset_a = _listed_law(listing, a, b, reference_v, left_s)
-        current_a = offset_a - gain @ state
+        if k < steps and (k % stride == 0 or min(time_s, left_s) < _TRANSIENT_S):
+            law = _listed_law(listing, a, b, reference_v, left_s)
+            solved_k, solved, drift = k, law, (law - solved) / (k - solved_k)
+        law = solved + drift * (k - solved_k)
+        current_a = law[3] - law[:3] @ state if k < steps else 0.0
         output_v = dual_rc_ocv(soc) + _LISTED_CUBIC_V * soc**3 - state[:2].sum() - r0 * listing.output_current_a
         rows.append((time_s, reference_v, output_v, -current_a, soc))
         state = state + listing.dt_s * (a @ state + b * current_a)
     return dict(zip(("time_s", "reference_v", "voltage_v", "current_a", "soc"), np.array(rows).T, strict=True))
 
 
-def _listed_law(
-    listing: Listing, a: np.ndarray, b: np.ndarray, reference_v: float, left_s: float
-) -> tuple[np.ndarray, float]:
-    """Gain and offset. Two quirks: the reference is set for both RC voltages, and A is missing from (3.2.23)."""
+def _listed_law(listing: Listing, a: np.ndarray, b: np.ndarray, reference_v: float, left_s: float) -> np.ndarray:
+    """The gains, then the offset. Two quirks: both RC voltages get the reference, and (3.2.23) loses its A."""
     # Divided by R, which changes no law. With weights near 1e16, SciPy returns a wrong Riccati root without a word.
     q, final = np.where(np.eye(3), *listing.q) / listing.r, listing.final_weight * np.eye(3) / listing.r
     gain = b @ finite_horizon_riccati(a, b, q, 1.0, final, left_s)
     feedback = np.outer(b, gain)
     steady = -np.linalg.solve((a - feedback).T, q @ [reference_v, reference_v, 0])
-    return gain, b @ (steady - expm(-feedback.T * left_s) @ steady)
+    return np.append(gain, b @ (steady - expm(-feedback.T * left_s) @ steady))
 
 
 def generic_discharge(dt_s: float = 5.0) -> Trace:
-    """Generic cells, as many as make figure 2.2's 7.2 V and 5.4 Ah, at 1C from full down to their lowest voltage."""
+    """Generic cells, as many as make figure 2.2's 7.2 V and 5.4 Ah, at 1C from full to nearly empty."""
     cell, soc, rc_v, rows = generic_cell(), 1.0, (0.0, 0.0, 0.0), []
     current_a = -cell.capacity_ah
-    while soc > 0 and (cell_v := terminal_voltage(cell.table, 1.0, soc, rc_v, current_a)) >= cell.min_voltage_v:
+    while soc >= MIN_SOC:
+        cell_v = terminal_voltage(cell.table, 1.0, soc, rc_v, current_a)
         rows.append((_PACK_SERIES * cell_v, current_a * _PACK_AH / cell.capacity_ah, soc))
         soc, rc_v = cell_step(cell.table, cell.capacity_ah, 1.0, soc, rc_v, current_a, dt_s)
     columns = dict(zip(("voltage_v", "current_a", "soc"), np.array(rows).T, strict=True))

@@ -109,10 +109,10 @@ def _network(problem: str) -> tuple[list[Claim], Chart, float]:
 
     says, bound = f"MSE of the {_NAMES[problem]} network", at_most(MSE_FACTOR * published)
     claims = [
-        Claim(f"{problem}_{key}", where, says, measure, mse(errors), unit, bound, published)
-        for key, measure, errors in (
-            ("open_loop", "in open loop, fed the true past outputs", one_step),
-            ("free_run", "in free run, fed its own", free),
+        Claim(f"{problem}_{key}", where, says + how, measure, mse(errors), unit, bound, published)
+        for key, how, measure, errors in (
+            ("open_loop", "", "in open loop, fed the true past outputs", one_step),
+            ("free_run", ", as an estimator", "in free run, fed its own outputs", free),
         )
     ]
     scale, time_s = (1e3 if unit else 100), traces[0]["time_s"][1:]

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
-from battgym.baselines.agent import task_of
 from battgym.baselines.pareto import RATES_C, Fronts, draw_fronts, pareto_fronts
 from battgym.baselines.surrogate_problems import PROBLEMS
 from battgym.envs.fast_charging import MAX_RATE_C, MAX_SOC, MAX_TEMPERATURE_C
@@ -26,45 +25,57 @@ _HEAT_WEIGHTS_MIN_PER_K = (1.5,)  # one point of the oracle's front: each takes 
 _FIRST_STEPS = 4
 
 
-def cccv_rise_k(env: gym.Env, minutes: float) -> float:
-    """The rise under the CC-CV charge that takes just `minutes`. A chord across the front would overstate it."""
-
-    def figures(rate_c: float) -> dict[str, float]:
-        return task_of(env).figures(run(env, "cccv", rate_c=rate_c))
-
-    return figures(brentq(lambda rate_c: figures(rate_c)["minutes"] - minutes, 1, MAX_RATE_C, xtol=1e-4))["rise_k"]
+def point_of(trace: Trace) -> tuple[float, float]:
+    """Minutes, and the paper's measure of warming: the last temperature less the first."""
+    return trace["time_s"][-1] / 60, trace["temperature_c"][-1] - trace["temperature_c"][0]
 
 
 def saving_percent(env: gym.Env, point: Sequence[float]) -> float:
-    """How much less the cell warms at a point of a front than under CC-CV in the same time."""
+    """How much less the cell warms at a point of a front than under the CC-CV charge that takes just as long.
+
+    That charge is searched for, since a chord across CC-CV's curved front would overstate its warming.
+    """
     minutes, rise_k = point
-    return 100 * (1 - rise_k / cccv_rise_k(env, minutes))
+
+    def cccv(rate_c: float) -> tuple[float, float]:
+        return point_of(run(env, "cccv", rate_c=rate_c))
+
+    return 100 * (1 - rise_k / cccv(brentq(lambda rate_c: cccv(rate_c)[0] - minutes, 1, MAX_RATE_C, xtol=1e-4))[1])
 
 
-def _front_claims(env: gym.Env, fronts: Fronts) -> list[Claim]:
-    def dominates(key: str, who: str, point: Sequence[float]) -> Claim:
+def _front_claims(fronts: Fronts, whole_savings: Sequence[float]) -> list[Claim]:
+    env, mpc = nominal(ENV_ID, {"ambient_c": AMBIENT_C}), dict(zip(RATES_C, fronts["MPC-GA"], strict=True))
+
+    def dominates(key: str, who: str, saving: float) -> Claim:
         measure = f"warming saved over CC-CV of equal duration, {who}"
-        says = "MPC's front dominates that of CC-CV"
-        return Claim(key, "Fig. 8", says, measure, saving_percent(env, point), "%", above(0))
+        return Claim(key, "Fig. 8", "MPC's front dominates that of CC-CV", measure, saving, "%", above(0))
 
-    mpc = dict(zip(RATES_C, fronts["MPC-GA"], strict=True))
-    slowest = dominates("similar", f"from {SLOWEST_C:g}C", mpc[SLOWEST_C])
-    best = dominates("room", "by the oracle", fronts["oracle"][0])
-    whole = nominal(ENV_ID, {"soc": 0, "target_soc": MAX_SOC, "ambient_c": AMBIENT_C})
+    slowest, *faster = (
+        dominates(f"dominates_{rate_c:g}c", f"from {rate_c:g}C", saving_percent(env, mpc[rate_c]))
+        for rate_c in RATES_C
+        if SLOWEST_C <= rate_c <= FASTEST_C
+    )
+    best = dominates("room", "by the oracle", saving_percent(env, fronts["oracle"][0]))
     return [
-        slowest._replace(says=f"From {SLOWEST_C:g}C, MPC is about as good as CC-CV", condition=near(0, 3)),
-        *(dominates(f"dominates_{c:g}c", f"from {c:g}C", mpc[c]) for c in RATES_C if SLOWEST_C < c <= FASTEST_C),
-        best._replace(says="Some profile is cooler than CC-CV in the same time"),
-        Claim(
-            "too_hot",
-            "5.3",
-            f"Faster than {FASTEST_C:g}C, the cell cannot be kept below 40 °C",
-            f"peak under CC-CV at {MAX_RATE_C:g}C, from empty to {MAX_SOC:.0%}",
-            run(whole, "cccv", rate_c=MAX_RATE_C)["peak_c"][-1],
-            "°C",
-            above(MAX_TEMPERATURE_C - 0.1),  # the agent eases off just short of the limit
+        slowest._replace(
+            key="similar", says=f"From {SLOWEST_C:g}C, MPC is about as good as CC-CV", condition=near(0, 3)
         ),
+        *faster,
+        dominates("dominates_whole", "the least of 2, 3 and 4C on a whole charge", min(whole_savings)),
+        best._replace(says="Some profile is cooler than CC-CV in the same time"),
     ]
+
+
+def _too_hot(whole: gym.Env) -> Claim:
+    return Claim(
+        "too_hot",
+        "5.3",
+        f"Faster than {FASTEST_C:g}C, the cell cannot be kept below 40 °C",
+        f"peak of a whole charge under CC-CV at {MAX_RATE_C:g}C",
+        run(whole, "cccv", rate_c=MAX_RATE_C)["peak_c"][-1],
+        "°C",
+        above(MAX_TEMPERATURE_C - 0.1),  # the agent eases off just short of the limit
+    )
 
 
 def _three_c_claims(cccv: Trace, mpc: Trace) -> list[Claim]:
@@ -75,7 +86,13 @@ def _three_c_claims(cccv: Trace, mpc: Trace) -> list[Claim]:
 
     third = len(mpc["time_s"]) // 3
     return [
-        compare("starts_lower", "At 3C, MPC starts with less current", "in 2 min", slice(1, _FIRST_STEPS + 1), True),
+        compare(
+            "starts_lower",
+            "At 3C, MPC starts with less current",
+            "in the first 2 min",
+            slice(1, _FIRST_STEPS + 1),
+            True,
+        ),
         compare("middle_higher", "It then draws more", "in the middle third", slice(third, 2 * third), False),
     ]
 
@@ -112,16 +129,21 @@ def _three_c_figure(charges: dict[str, Trace]) -> Figure:
 
 
 def reproduce() -> Report:
-    env = nominal(ENV_ID, {"ambient_c": AMBIENT_C})
     fronts = pareto_fronts(AMBIENT_C, _HEAT_WEIGHTS_MIN_PER_K)
-    cccv, mpc = run(env, "cccv", rate_c=3), run(env, "mpc-ga", rate_c=3)
-    claims = _front_claims(env, fronts) + _three_c_claims(cccv, mpc) + _network_claims()
-    (cccv_min, cccv_k), (mpc_min, mpc_k) = (task_of(env).figures(trace).values() for trace in (cccv, mpc))
+    # The paper's charge at 3C begins at a very low SOC and ends at constant voltage, which takes a whole charge.
+    whole = nominal(ENV_ID, {"soc": 0, "target_soc": MAX_SOC, "ambient_c": AMBIENT_C})
+    charges = {rate_c: run(whole, "mpc-ga", rate_c=rate_c) for rate_c in (2, 3, 4)}
+    savings = [saving_percent(whole, point_of(trace)) for trace in charges.values()]
+    cccv, mpc = run(whole, "cccv", rate_c=3), charges[3]
+    claims = [*_front_claims(fronts, savings), _too_hot(whole), *_three_c_claims(cccv, mpc), *_network_claims()]
     notes = [
-        f"At 3C, CC-CV takes {cccv_min:.1f} min and warms the cell by {cccv_k:.2f} K; MPC takes {mpc_min:.1f} min and "
-        f"warms it by {mpc_k:.2f} K. A negative saving means that MPC is warmer than a CC-CV charge as fast as itself.",
-        "The paper gives its fronts only as a figure, and prints neither the span of SOC nor the cell's elements. We "
-        "charge from 10% to 90%, with NREL's measurements of the same cell. Its laboratory test (5.4) is not re-run.",
+        "A negative saving means that MPC warms the cell more than a CC-CV charge as fast as itself. On a whole "
+        "charge, it saves {:.1f}%, {:.1f}% and {:.1f}% from 2, 3 and 4C.".format(*savings),
+        "At 3C, CC-CV takes {:.1f} min and warms the cell by {:.2f} K. MPC takes {:.1f} min and warms it by "
+        "{:.2f} K.".format(*point_of(cccv), *point_of(mpc)),
+        "The paper gives its fronts only as a figure, prints no span of SOC, and only plots the cell's elements. We "
+        "use NREL's measurements of that cell. The fronts run from 10% to 90%; a whole charge, as at 3C, runs from "
+        "empty to 98%. The laboratory test of section 5.4 is not re-run.",
     ]
     front = draw_fronts({f"Air at {AMBIENT_C:g} °C": fronts})
     front.suptitle("The Pareto fronts, as in figure 8", fontsize=11)

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from battgym.papers import khan
+
+
+def test_the_5_v_listing_has_its_check_values():
+    trace = khan.run_listing(khan.LISTINGS["5 V"])
+    held_v = trace["voltage_v"][trace["time_s"] >= 1.4]
+    assert (held_v.min(), held_v.max()) == pytest.approx((4.92, 5.16), abs=0.005)
+    assert trace["soc"][-1] == pytest.approx(1.143, abs=1e-3)
+    assert np.abs(trace["current_a"]).max() == pytest.approx(1e6, rel=0.1)
+
+
+@pytest.mark.parametrize(("name", "voltage_v", "soc"), [("12 V", 12.56, 2.85), ("fuzzy", 12.57, 1.80)])
+def test_the_other_listings_end_on_their_check_values(name, voltage_v, soc):
+    trace = khan.run_listing(khan.LISTINGS[name])
+    assert (trace["time_s"][-1], trace["voltage_v"][-1], trace["soc"][-1]) == pytest.approx(
+        (10, voltage_v, soc), abs=0.005
+    )
+
+
+@pytest.mark.slow
+def test_solving_the_law_more_often_changes_nothing_that_shows():
+    usual, finer = khan.run_listing(khan.LISTINGS["12 V"]), khan.run_listing(khan.LISTINGS["12 V"], 0.005)
+    assert usual["voltage_v"] == pytest.approx(finer["voltage_v"], abs=1e-4)
+    assert usual["current_a"] == pytest.approx(finer["current_a"], abs=0.5)
+
+
+def test_the_generic_battery_discharges_for_an_hour_at_a_falling_voltage():
+    trace = khan.generic_discharge()
+    assert trace["voltage_v"][0] == pytest.approx(2 * (3.7348 - 0.00876 + 0.468 - 0.09))
+    assert (np.diff(trace["voltage_v"]) < 0).all() and (trace["current_a"] == -5.4).all()
+    assert trace["soc"] == pytest.approx(1 - trace["time_s"] / 3600) and trace["soc"][-1] < 0.025
+
+
+@pytest.mark.slow
+def test_no_listing_is_a_charger_but_the_agent_tracks(failing):
+    no_charger = {f"{what}_{run}" for what in ("current", "soc") for run in ("5v", "12v", "fuzzy")}
+    assert failing("khan") == no_charger | {"tracks_12v", "tracks_fuzzy", "tracks_fuzzy_text"}
