@@ -16,7 +16,7 @@ from battgym.models import vehicle
 
 Drive = Callable[[Any, CycleEnergy, Any], tuple[Any, Sequence[Any]]]
 _HORIZON = np.arange(1, PREVIEW_S + 1)
-_SETTLING_S = 200
+_CATCH_UP_WEIGHT = 40  # Wh per (m/s)² of the extra speed that it would take to be back on the aim by the end
 _GUIDANCE = ("grade", "margin", "is_end", "aim_mps", "aim_m", "speed_weight", "position_weight", "wh_per_m")
 
 
@@ -124,7 +124,7 @@ class Mpc(_Driver):
         given = {
             **self.weights,
             # The nearer the end, the less time is left to make up for straying.
-            "position_weight": self.weights["position_weight"] * (1 + (_SETTLING_S / max(left - PREVIEW_S, 10)) ** 2),
+            "position_weight": self.weights["position_weight"] + _CATCH_UP_WEIGHT / max(left - PREVIEW_S, 10) ** 2,
             "road_speed_mps": preview_mps,
             "road_position_m": road_m,
             "is_last": left == _HORIZON,

@@ -12,7 +12,10 @@ _FULL_AS = _FARADS * FANG_SPAN_V
 
 
 class _Scheduled(Agent):
-    """Plans all gains at the first observation. From then on it only runs the Kalman predictor and looks them up."""
+    """Plans all gains at the first observation. From then on it only runs the Kalman predictor and looks them up.
+
+    The voltage arrives before each decision here, so the law acts on the prediction as corrected by it.
+    """
 
     def __init__(self, task: HealthCharging) -> None:
         self.task, self.dt_s = task, task.config.dt_s

@@ -70,6 +70,7 @@ def rank(contest: Contest) -> Board:
                 second.tied_with.append(first.agent)
     else:
         notes.append(f"Intervals need at least {_FEWEST_EPISODES} episodes.")
+    notes += [f"{name} is left out: {cause}" for name, cause in contest.left_out.items()]
     if contest.from_package:
         notes.append("Built-in agents that you did not name show stored results, timed on another machine.")
     rows += [Row(name, kinds.get(name, "yardstick"), failure=cause) for name, cause in contest.failures.items()]

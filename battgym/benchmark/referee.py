@@ -25,6 +25,7 @@ from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.entrants import Entrant, build_agent
 from battgym.benchmark.store import Outcome, pack_actions
 from battgym.envs.single import TaskEnv
+from battgym.errors import InputError
 
 _ALIVE, _GONE = "alive", "gone"
 _idle_children: queue.SimpleQueue["_Child"] = queue.SimpleQueue()
@@ -41,6 +42,7 @@ class Match(NamedTuple):
 
 class Failure(NamedTuple):
     cause: str
+    refused: bool = False  # the agent says that it is not made for these settings
 
 
 def referee(match: Match) -> Outcome | Failure:
@@ -137,13 +139,16 @@ def serve() -> None:
             _send(outbound, result)
 
 
-def _play(env: TaskEnv, match: Match, report_alive: Callable[[], None]) -> Outcome:
+def _play(env: TaskEnv, match: Match, report_alive: Callable[[], None]) -> Outcome | Failure:
     env.reset(seed=match.seed)
     report_alive()
     # A new agent and the same global random state for every episode: results do not depend on their order.
     random.seed(0)
     np.random.seed(0)
-    agent = build_agent(match.entrant.source, env, lambda: TaskEnv(match.task, **match.settings))
+    try:
+        agent = build_agent(match.entrant.source, env, lambda: TaskEnv(match.task, **match.settings))
+    except InputError as error:
+        return Failure(str(error), refused=True)
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(0)
     report_alive()

@@ -33,6 +33,7 @@ class Contest:
     shown: set[str]  # the rest play only as yardsticks
     outcomes: dict[Key, Outcome] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)  # unnamed built-in agents that refuse the settings
     from_package: bool = False  # whether any results are the stored ones
 
     def __post_init__(self) -> None:
@@ -82,7 +83,7 @@ def run_benchmark(
     def still_worth_playing() -> Iterator[Job]:
         nonlocal skipped
         for contest, match in matches:
-            if match.entrant.name in contest.failures:
+            if match.entrant.name in contest.failures | contest.left_out:
                 skipped += 1
             else:
                 sent.append((contest, match))
@@ -91,7 +92,10 @@ def run_benchmark(
     try:
         for done, (index, result) in enumerate(run_jobs(still_worth_playing(), jobs, scheduler, threads=True), 1):
             contest, match = sent[index]
-            if isinstance(result, Failure):
+            if isinstance(result, Failure) and result.refused and match.entrant.name not in agents:
+                contest.left_out[match.entrant.name] = result.cause
+                contest.shown.discard(match.entrant.name)
+            elif isinstance(result, Failure):
                 contest.failures.setdefault(match.entrant.name, f"seed {match.seed}: {result.cause}")
             else:
                 store.add(result)

@@ -1,6 +1,6 @@
 """The finite-horizon tracker on a state-dependent Riccati equation (Khan 2019, section 3.2.3).
 
-Each function takes the system frozen at the present state. `e` is B·R⁻¹·Bᵀ.
+Each function takes the system frozen at the present state.
 """
 
 from typing import NamedTuple
@@ -20,13 +20,15 @@ def finite_horizon_riccati(
     a: np.ndarray, b: np.ndarray, q: np.ndarray, r: float, final: np.ndarray, time_left_s: float
 ) -> np.ndarray:
     """P at `time_left_s` before it equals `final`: (3.2.13) to (3.2.19), for one input."""
+    # Solved for P / r: under weights as large as the thesis's 1e16, SciPy returns a wrong root without a word.
+    q, final = q / r, final / r
     # The negative-definite root, as in the thesis's appendix. With the usual one the exponential below overflows.
-    steady = -solve_continuous_are(-a, b[:, None], q, r)
-    e = np.outer(b, b) / r
+    steady = -solve_continuous_are(-a, b[:, None], q, 1.0)
+    e = np.outer(b, b)
     closed = a - e @ steady
     d = solve_continuous_lyapunov(closed, e)
     decay = expm(-closed * time_left_s)
-    return np.linalg.inv(decay @ (np.linalg.inv(final - steady) - d) @ decay.T + d) + steady
+    return r * (np.linalg.inv(decay @ (np.linalg.inv(final - steady) - d) @ decay.T + d) + steady)
 
 
 def feed_forward(closed: np.ndarray, forcing: np.ndarray, time_left_s: float) -> np.ndarray:

@@ -79,7 +79,7 @@ def run_listing(listing: Listing, solve_every_s: float = _SOLVE_EVERY_S) -> Trac
 
 def _listed_law(listing: Listing, a: np.ndarray, b: np.ndarray, reference_v: float, left_s: float) -> np.ndarray:
     """The gains, then the offset. Two quirks: both RC voltages get the reference, and (3.2.23) loses its A."""
-    # Divided by R, which changes no law. With weights near 1e16, SciPy returns a wrong Riccati root without a word.
+    # All weights are divided by R, which changes no law.
     q, final = np.where(np.eye(3), *listing.q) / listing.r, listing.final_weight * np.eye(3) / listing.r
     gain = b @ finite_horizon_riccati(a, b, q, 1.0, final, left_s)
     feedback = np.outer(b, gain)

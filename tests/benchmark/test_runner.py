@@ -101,6 +101,13 @@ def test_failing_agents_are_reported_with_the_cause_and_the_others_go_on(own_age
     assert board["mine:steady"].value > 0.1
 
 
+def test_a_built_in_agent_that_refuses_the_settings_fails_only_if_it_was_named():
+    tasks = {"BattSOC-Estimate-v0": {"cell": "3rc", "cycle": "us06"}}
+    (unnamed,), (named,) = run_benchmark(tasks, episodes=1), run_benchmark(tasks, ["narx"], 1)
+    assert not unnamed.failures and any(note.startswith("narx is left out") for note in rank(unnamed).notes)
+    assert list(named.failures) == ["narx"] and rank(named).rows[0].failure
+
+
 def test_agents_that_cannot_be_found_are_refused_before_anything_runs(own_agents):
     (own_agents / "empty").mkdir()
     (own_agents / "text.zip").write_text("no archive")
