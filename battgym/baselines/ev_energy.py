@@ -38,6 +38,8 @@ class _Driver(Agent):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen = self.task.decode(observation)
+        if seen.time_left_s > self.task.config.duration_s - DT_S / 2:
+            self.reset()  # a loop written for SB3's `predict` may never call it
         if self.step:
             self._learn(seen)
         grade = grade_at(self.task.config, self.task.table, self.road_m + seen.ahead_m)

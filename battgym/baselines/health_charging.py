@@ -30,7 +30,8 @@ class _Scheduled(Agent):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         seen = self.task.decode(observation)
-        if self.step == 0:
+        if self.step == 0 or seen.time_gone_s < self.dt_s / 2:
+            self.reset()
             steps = round(seen.time_left_s / self.dt_s)
             self.charges = _FULL_AS * fang_soc(seen.voltage_v, seen.voltage_v)
             self.corrections = self._kalman_gains(steps)

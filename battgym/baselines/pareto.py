@@ -12,7 +12,7 @@ from battgym.baselines.episode import play
 from battgym.envs.drawing import COLOURS, style_axes
 
 RATES_C = (1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0)
-HEAT_WEIGHTS_MIN_PER_K = (0.4, 0.8, 1.5, 2.5, 4.0, 7.0)
+HEAT_WEIGHTS_MIN_PER_K = (0.4, 0.8, 1.5, 2.5, 4.0, 6.0)
 Fronts = Mapping[str, Sequence[Sequence[float]]]  # for each controller, points of minutes and kelvin
 
 

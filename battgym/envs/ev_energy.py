@@ -178,7 +178,7 @@ class ThermalEnergy(CycleEnergy):
         self.variables = [
             *self.variables,
             Variable("temperature_c", (39.6, 39.9), 39.8, (10, 40), "the pack's temperature at the start"),
-            Variable("ambient_c", (40, 45), 43, (-20, 55), "temperature of the air"),
+            Variable("ambient_c", (40, 45), 43, (-10, 55), "temperature of the air"),
         ]
         self.actions = [*self.actions, Signal("cooling_w", 0, MAX_COOLING_W, "electric power of the cooler")]
         self.observations = [

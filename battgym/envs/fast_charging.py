@@ -97,9 +97,9 @@ class FastCharging(Task):
     hidden = ("inner1_v", "inner2_v", "inner3_v")
     variables = (
         Variable("soc", (0.05, 0.3), 0.1, (0.0, MAX_SOC), "SOC at the start, at rest"),
-        Variable("target_soc", (0.8, 0.97), 0.9, (0.0, MAX_SOC), "SOC at which the charge ends"),
+        Variable("target_soc", (0.8, 0.97), 0.9, (0.25, MAX_SOC), "SOC at which the charge ends"),
         Variable("ambient_c", (10, 35), 20, (0, 39), "temperature of the air, and of the cell at the start"),
-        Variable("heat_weight_min_per_k", (0.2, 2), 1, (0, 10), "λ, the minutes that a kelvin of rise is worth"),
+        Variable("heat_weight_min_per_k", (0.2, 2), 1, (0, 6), "λ, the minutes that a kelvin of rise is worth"),
         spread("resistance_scale", "hidden factor on all resistances"),
         spread("cooling_scale", "hidden factor on the heat given to the air"),
     )

@@ -81,6 +81,6 @@ def test_impossible_tasks_are_refused():
     with pytest.raises(ValueError, match=r"cannot be reached.*about 0\.\d+ can"):
         gym.make(ID, scenario={"ambient_c": 39, "resistance_scale": 2, "cooling_scale": 0.5})
     with pytest.raises(ValueError, match=r"only reach targets above 0\.3"):
-        gym.make(ID, scenario={"target_soc": 0.2})
+        gym.make(ID, scenario={"target_soc": 0.25})
     with pytest.raises(ValueError, match="no thermal model"):
         gym.make(ID, cell="2rc")
