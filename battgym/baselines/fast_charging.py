@@ -7,7 +7,7 @@ import numpy as np
 from battgym.baselines.agent import Agent, episode_rng
 from battgym.control.genetic import GeneticAlgorithm
 from battgym.envs.fast_charging import DT_S, MAX_SOC, MAX_STEPS, FastCharging, charging_loss, plant_of
-from battgym.models.charger import Limits, charge_step, limited_charge, safe_current
+from battgym.models.charger import Limits, charge_step, keeps, limited_charge, safe_current
 from battgym.models.heated_cell import Plant, State, at_rest, charge
 from battgym.models.jit import equation, kernel
 from battgym.models.tables import Table
@@ -126,7 +126,7 @@ def _population_fitness(
         for current_a in currents_a[i]:
             step = charge(plant, table, state, current_a, MAX_SOC)
             state, peak_c = step.state, max(peak_c, step.peak_c)
-            feasible &= step.peak_v <= limits.voltage_v and state.temperature_c <= limits.temperature_c
+            feasible &= keeps(step, limits)
         fitness[i] = ga_fitness(state.soc, wanted_soc, peak_c - start.temperature_c, feasible)
     return fitness
 

@@ -152,4 +152,10 @@ def _middle_and_half(signals: Sequence[Signal]) -> np.ndarray:
 
 @cache
 def _reading(names: tuple[str, ...]) -> Any:
-    return namedtuple("Reading", names)
+    kind: Any = namedtuple("Reading", names)
+    kind.__reduce__ = lambda reading: (_restored_reading, (names, tuple(reading)))  # agents keep them, and get pickled
+    return kind
+
+
+def _restored_reading(names: tuple[str, ...], values: tuple[float, ...]) -> Any:
+    return _reading(names)(*values)

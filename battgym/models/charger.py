@@ -16,16 +16,15 @@ class Limits(NamedTuple):
 
 
 @equation
-def _excess(step: Step, limits: Limits) -> float:
-    """Positive past a limit. A kelvin counts as 0.1 V, so that both grow alike with the current."""
-    return max(step.peak_v - limits.voltage_v, 0.1 * (step.state.temperature_c - limits.temperature_c))
+def keeps(step: Step, limits: Limits) -> bool:
+    return step.peak_v <= limits.voltage_v and step.peak_c <= limits.temperature_c
 
 
 @equation
 def _safe_current(plant: Plant, table: Table, state: State, target_soc: float, limits: Limits) -> float:
     low_a, high_a, trial_a = 0.0, limits.current_a, limits.current_a
     for _ in range(16):
-        if _excess(charge(plant, table, state, trial_a, target_soc), limits) <= 0:
+        if keeps(charge(plant, table, state, trial_a, target_soc), limits):
             low_a = trial_a
         else:
             high_a = trial_a

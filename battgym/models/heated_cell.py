@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from battgym.models.jit import Real, equation
 from battgym.models.rc_cell import OCV, cell_step, overpotential, terminal_voltage
 from battgym.models.saft import saft_elements, saft_ocv, saft_soc, saft_step, saft_voltage
@@ -34,7 +36,7 @@ class Step(NamedTuple):
     duration_s: float
     voltage_v: float
     peak_v: float
-    peak_c: float
+    peak_c: float  # after the start, which the current cannot change
 
 
 @equation
@@ -80,7 +82,7 @@ def substep(plant: Plant, table: Table, state: State, current_a: Real, dt_s: Rea
 @equation
 def charge(plant: Plant, table: Table, state: State, current_a: float, target_soc: float) -> Step:
     """One control step at constant current, cut short at the moment when the SOC reaches `target_soc`."""
-    duration_s, peak_c = 0.0, state.temperature_c
+    duration_s, peak_c = 0.0, -np.inf
     voltage_v = peak_v = voltage(plant, table, state, current_a)
     for _ in range(SUBSTEPS):
         if state.soc >= target_soc:

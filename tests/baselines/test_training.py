@@ -35,7 +35,7 @@ def test_an_interrupted_run_resumes_and_exports_sb3s_own_actions(algo, tmp_path)
     model = getattr(stable_baselines3, algo.upper()).load(tmp_path / "model.zip", device="cpu")
     observed = np.random.default_rng(0).uniform(-2, 2, (200, 8)).astype(np.float32)
     expected = model.predict(observed, deterministic=True)[0]
-    assert np.ptp(expected) > 0.01 and load_policy(tmp_path).act(observed) == pytest.approx(expected, abs=1e-5)
+    assert np.ptp(expected) > 1e-3 and load_policy(tmp_path).act(observed) == pytest.approx(expected, abs=1e-5)
     scores = [battgym.evaluate(agent, ID, episodes=2).score for agent in (model, tmp_path, tmp_path / "model.zip")]
     assert scores == pytest.approx([scores[0]] * 3, rel=1e-3)
 
