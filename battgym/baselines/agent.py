@@ -12,6 +12,7 @@ from battgym.errors import InputError
 class Agent:
     """A controller. `reset` is called before each episode, and `act` maps each observation to an action."""
 
+    task: Any
     failed_solves = 0  # in this episode: how often an optimiser failed and a safe action stood in
 
     def reset(self) -> None:
@@ -19,6 +20,13 @@ class Agent:
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def see(self, observation: np.ndarray) -> Any:
+        """For an agent with a `task`: decode, and reset if an episode begins. Loops written for SB3 never reset."""
+        seen = self.task.decode(observation)
+        if self.task.is_first(seen):
+            self.reset()
+        return seen
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -37,9 +37,7 @@ class _Driver(Agent):
         return self.evidence / self.weight
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
-        if seen.time_left_s > self.task.config.duration_s - DT_S / 2:
-            self.reset()  # a loop written for SB3's `predict` may never call it
+        seen = self.see(observation)
         if self.step:
             self._learn(seen)
         grade = grade_at(self.task.config, self.task.table, self.road_m + seen.ahead_m)

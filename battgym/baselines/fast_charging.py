@@ -49,7 +49,7 @@ class _Charger(Agent):
         self.r_scale = self.cooling_scale = 1.0
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
+        seen = self.see(observation)
         if self.step == 0:
             self.rng, self.first = episode_rng(observation, 0), seen
             self.state = _floats(at_rest(self._plant(seen), self.task.table, seen.soc))

@@ -29,9 +29,8 @@ class _Scheduled(Agent):
         raise NotImplementedError
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
-        if self.step == 0 or seen.time_gone_s < self.dt_s / 2:
-            self.reset()
+        seen = self.see(observation)
+        if self.step == 0:
             steps = round(seen.time_left_s / self.dt_s)
             self.charges = _FULL_AS * fang_soc(seen.voltage_v, seen.voltage_v)
             self.corrections = self._kalman_gains(steps)

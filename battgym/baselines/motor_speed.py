@@ -94,7 +94,7 @@ class Governed(Agent):
         raise NotImplementedError
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
+        seen = self.see(observation)
         motor, speed = self._identified(seen), max(seen.speed_rad_s, 1.0)
         target, rate = self.lookahead.aim(seen, peak_power(motor))
         low = max(input_for_armature(motor, self.braking_a, speed), -MAX_INPUT)

@@ -70,7 +70,7 @@ class NarmaL2Controller(Agent):
         self.shadow, self.drops = np.array([0.0, 0.0, self.idle_a]), np.full(2, 0.05)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen, gains = self.task.decode(observation), self.gains
+        seen, gains = self.see(observation), self.gains
         now = np.array([seen.speed_rad_s, seen.field_current_a, seen.armature_current_a])
         if self.expected is None:
             self.strength = seen.armature_current_a / self.idle_a  # of this motor, beside the model's

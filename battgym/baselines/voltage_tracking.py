@@ -44,7 +44,7 @@ class _CellWatcher(Agent):
         self.failed_solves = 0
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        task, seen = self.task, self.task.decode(observation)
+        task, seen = self.task, self.see(observation)
         drop_v = lookup(task.table, R0, seen.soc) * seen.current_a
         rest_v = lookup(task.table, OCV, seen.soc) + seen.rc_fast_v + seen.rc_slow_v
         self.evidence += drop_v * (seen.voltage_v / task.config.cells - rest_v)
@@ -128,5 +128,5 @@ class VoltagePid(Agent):
         self.pid = Pid(*self.gains, dt_s=1.0)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
+        seen = self.see(observation)
         return self.task.encode(self.pid.output(seen.reference_v, seen.voltage_v, 0, _ceiling_a(self.task, seen)))

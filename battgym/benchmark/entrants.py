@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import sys
+import warnings
 import zipfile
 from collections.abc import Callable
 from importlib.machinery import PathFinder
@@ -34,7 +35,7 @@ class Entrant(NamedTuple):
 
 def entrants_for(spec: str, task: Task) -> list[Entrant]:
     """The runs that `spec` names on this task; none if it belongs to another task."""
-    kind = agent_kinds(task.env_id).get(spec)
+    kind = _built_in_kind(spec, task)
     if kind == "rl":
         return [_from_file(spec, kind, shipped_path(task.env_id, spec, k)) for k in shipped_seeds(task.env_id, spec)]
     if kind:
@@ -47,6 +48,9 @@ def entrants_for(spec: str, task: Task) -> list[Entrant]:
             raise InputError(f"{spec} holds no {POLICY_FILE}: give a folder that `battgym train` wrote")
         return [_from_file(spec, OWN, file) for file in files if _trained_for(file, task)]
     if path.is_file():
+        if path.suffix == ".zip" and _sb3_description(path)["_last_original_obs"]:
+            cure = "if that scaled the observations, give a module:factory that does so too"
+            warnings.warn(f"{spec} was trained under VecNormalize and lacks its statistics: {cure}", stacklevel=1)
         return [_from_file(spec, OWN, path)] if _trained_for(path, task) else []
     if path.suffix in (".zip", ".npz") or len(path.parts) > 1:
         raise InputError(f"there is no file or folder {spec}")
@@ -58,9 +62,11 @@ def entrants_for(spec: str, task: Task) -> list[Entrant]:
 def build_agent(source: str, env: Any, spare_env: Callable[[], Any]) -> Agent:
     """The agent that `source` names, to play `env`. A user's factory gets a spare environment, never `env`."""
     task, path = task_of(env), Path(source)
-    if source in agent_kinds(task.env_id) or not (path.exists() or ":" in source):
+    if _built_in_kind(source, task) or not (path.exists() or ":" in source):
         return make_agent(source, env)
     if path.suffix == ".zip" and path.is_file():
+        if not _trained_for(path, task):
+            raise InputError(f"{source} was trained for other spaces than those of {task.env_id}")
         return as_agent(_load_sb3(path))
     if path.exists():
         return load_policy(path, task)
@@ -68,7 +74,10 @@ def build_agent(source: str, env: Any, spare_env: Callable[[], Any]) -> Agent:
     if "" not in sys.path:
         sys.path.insert(0, "")  # as `python -m` does; a console script would not look in the current folder
     factory = resolve_name(source)
-    return as_agent(factory(spare_env()) if inspect.signature(factory).parameters else factory())
+    made = factory(spare_env()) if inspect.signature(factory).parameters else factory()
+    if isinstance(made, np.ndarray | list | float):
+        raise InputError(f"{source} returned an action: a factory takes the environment and returns the agent")
+    return as_agent(made)
 
 
 def as_agent(thing: Any) -> Agent:
@@ -99,6 +108,7 @@ class _Plain(Agent):
 class _Predicting(Agent):
     def __init__(self, model: Any) -> None:
         self.model = model
+        self.normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         self.reset()
 
     def reset(self) -> None:
@@ -106,8 +116,16 @@ class _Predicting(Agent):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         memory: dict[str, Any] = {} if self.state is None else {"state": self.state}  # of a recurrent policy
+        observation = self.normalizer.normalize_obs(observation) if self.normalizer else observation
         action, self.state = self.model.predict(observation, deterministic=True, **memory)
         return action
+
+
+def _built_in_kind(spec: str, task: Task) -> str | None:
+    kind = agent_kinds(task.env_id).get(spec)
+    if kind and any(Path(spec).glob(f"**/{POLICY_FILE}")):
+        raise InputError(f"{spec} is both a built-in agent and a training folder: write ./{spec} for the folder")
+    return kind
 
 
 def _digest(content: bytes) -> str:
@@ -150,7 +168,9 @@ def _sb3_description(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read("data"))
-        return {name: about[name] for name in ("policy_class", "observation_space", "action_space")}
+        return {
+            name: about[name] for name in ("policy_class", "observation_space", "action_space", "_last_original_obs")
+        }
     except (zipfile.BadZipFile, KeyError, ValueError) as error:
         raise InputError(f"{path} is not a model that Stable-Baselines3 saved") from error
 

@@ -9,11 +9,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import task_of
+from battgym.baselines.agent import Keyed, task_of
 from battgym.baselines.episode import play
 from battgym.baselines.oracles import Oracle
+from battgym.baselines.rl.policy import Policy
 from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.entrants import as_agent, build_agent
+from battgym.envs.task import Task
 from battgym.errors import InputError, integer_in
 from battgym.registry import checked_id
 
@@ -48,13 +50,15 @@ def evaluate(
     task = task_of(env)
     if "max_episode_steps" in keywords:
         raise InputError("a score needs whole episodes: leave out max_episode_steps")
-    seeds = list(first_test_seeds(episodes) if seeds is None else seeds)
-    if not seeds:
-        raise InputError("seeds is empty")
+    seeds = first_test_seeds(episodes) if seeds is None else seeds
+    if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
+        raise InputError(f"seeds must be a list of one or more seeds, not {seeds!r}")
     if isinstance(agent, str | PathLike):
         agent = build_agent(fspath(agent), env, lambda: gym.make(env_id, **keywords))
     elif type(agent) is Oracle:
         agent = Oracle(env)
+    else:
+        _check_made_for(agent, task)
     played = [play(env, as_agent(agent), seed) for seed in seeds]
     env.close()
     returns = np.array([episode.total_reward for episode in played])
@@ -77,6 +81,16 @@ def evaluate(
         returns=returns,
         scores=scores,
     )
+
+
+def _check_made_for(agent: Any, task: Task) -> None:
+    own = getattr(agent, "task", None)
+    if isinstance(agent, Policy) or isinstance(own, Task):
+        made_for = own.env_id if own else agent.about["env_id"]
+        if made_for != task.env_id:
+            raise InputError(f"this agent was made for {made_for}, not for {task.env_id}")
+        if own and Keyed(own) != Keyed(task):
+            warnings.warn("this agent was made for other keywords, such as another cell or cycle", stacklevel=3)
 
 
 def first_test_seeds(episodes: int) -> range:

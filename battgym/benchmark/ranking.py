@@ -103,7 +103,7 @@ def _measure(contest: Contest, played: dict[str, list[list[Outcome]]]) -> tuple[
 def _row(contest: Contest, name: str, kind: str, runs: list[list[Outcome]], values: np.ndarray) -> Row:
     outcomes = [outcome for run in runs for outcome in run]
     figures = {figure: float(np.mean([each.figures[figure] for each in outcomes])) for figure in outcomes[0].figures}
-    if yardstick := contest.runs(contest.task.yardstick):
+    if kind != "trivial" and (yardstick := contest.runs(contest.task.yardstick)):
         first = next(iter(figures))
         theirs = _matrix(yardstick, lambda each: each.figures[first]).mean()
         figures["saving_percent"] = float(100 * (theirs - figures[first]) / abs(theirs))

@@ -8,6 +8,7 @@ import typer
 
 from battgym.cli.options import EnvId, Jobs, Json, Scheduler, Settings, keywords_by_task
 from battgym.cli.terminal import print_json, progress_bar
+from battgym.errors import InputError
 
 
 def train_command(
@@ -22,12 +23,14 @@ def train_command(
     as_json: Json = False,
 ) -> None:
     """Train an agent into a folder that `battgym leaderboard --agent FOLDER` takes."""
-    from battgym.baselines.rl.training import train
+    from battgym.baselines.rl.training import RECORD_FILE, train
     from battgym.benchmark.executors import run_jobs
 
     ((env_id, keywords),) = keywords_by_task([env_id], settings).items()
     seeds = list(dict.fromkeys(seed or [0]))
     folders = [out / f"seed-{each}" if len(seeds) > 1 else out for each in seeds]
+    if (out / RECORD_FILE).exists() if len(seeds) > 1 else any(out.glob(f"*/{RECORD_FILE}")):
+        raise InputError(f"{out} cannot hold both a run and subfolders of runs: choose a new folder")
     here = scheduler is None and (jobs == 1 or len(seeds) == 1)
     records = {}
     with progress_bar("Steps" if here else "Runs") as advance:
@@ -42,4 +45,5 @@ def train_command(
     for index, record in sorted(records.items()):
         loss = min(loss for _, loss in record["curve"])
         print(f"{folders[index]}: {record['steps']:,} steps in {record['wall_s']:.0f} s, validation loss {loss:.4g}")
-    print(f"Rank it with: battgym leaderboard --agent {out}" + "".join(f" --set {pair}" for pair in settings or ()))
+    named = out if out.is_absolute() else f"./{out}"  # a bare name could be a built-in agent's
+    print(f"Rank it with: battgym leaderboard --agent {named}" + "".join(f" --set {pair}" for pair in settings or ()))

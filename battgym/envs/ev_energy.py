@@ -152,6 +152,9 @@ class CycleEnergy(Task):
         """The road's speed in each of the next 20 s, from a decoded observation."""
         return np.fmax(reading.road_speed_mps + np.array(reading[_BEFORE_PREVIEW : _BEFORE_PREVIEW + PREVIEW_S]), 0)
 
+    def is_first(self, reading: Any) -> bool:
+        return reading.time_left_s > self.config.duration_s - DT_S / 2
+
     def panels(self, trace: Trace) -> list[Panel]:
         road_mps = trace["road_speed_mps"]
         return [

@@ -151,6 +151,9 @@ class FastCharging(Task):
                 f"{ambient_c:g}: about {np.floor(100 * reached) / 100:g} can; lower target_soc or ambient_c"
             )
 
+    def is_first(self, reading: Any) -> bool:
+        return reading.current_a < 1e-4 and abs(reading.temperature_c + reading.below_peak_k - reading.ambient_c) < 1e-5
+
     def panels(self, trace: Trace) -> list[Panel]:
         return [
             Panel("SOC (%)", {"SOC": 100 * trace["soc"], "target": 100 * trace["target_soc"]}),

@@ -1,6 +1,7 @@
 """BattCharge-LQT-v0: reach the user's target by the user's deadline, gently (Fang and Wang 2015)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -140,6 +141,9 @@ class HealthCharging(Task):
                 f"target_soc {target:g} cannot be reached from soc {soc:g} in {duration_s:g} s: full current reaches "
                 f"{reachable:.3f}, and this target needs duration_s of {needed_s:g}"
             )
+
+    def is_first(self, reading: Any) -> bool:
+        return reading.time_gone_s < self.config.dt_s / 2
 
     def panels(self, trace: Trace) -> list[Panel]:
         return [

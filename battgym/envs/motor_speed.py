@@ -1,5 +1,7 @@
 """DCMotor-Speed-v0: make a field-controlled DC motor follow a speed reference (Tudoroiu et al. 2023, section 4)."""
 
+from typing import Any
+
 import numpy as np
 
 from battgym.envs.noise import normal, uniform
@@ -176,6 +178,9 @@ class MotorSpeed(Task):
 
     def __init__(self) -> None:
         self.config = constants(penalty=20)
+
+    def is_first(self, reading: Any) -> bool:
+        return reading.time_left_s > DURATION_S - DT_S / 2
 
     def panels(self, trace: Trace) -> list[Panel]:
         return [

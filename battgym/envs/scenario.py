@@ -21,11 +21,12 @@ class Variable(NamedTuple):
     choices: tuple[Any, ...] = ()
 
     def parse(self, value: Any) -> Range:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
         if self.choices:
             if np.ndim(value) or value not in self.choices:
                 raise unknown(self.name, value, self.choices)
             return (self.choices.index(value),) * 2
-        ends = list(value) if isinstance(value, tuple | list) or np.ndim(value) else [value, value]
+        ends = list(value) if isinstance(value, tuple | list) else [value, value]
         if len(ends) != 2:
             raise InputError(f"{self.name} takes a value or a range (low, high), not {value!r}")
         low, high = (number_in(self.name, end, *self.allowed) for end in ends)

@@ -73,6 +73,10 @@ class Task:
     def check(self, ranges: Mapping[str, Range]) -> None:
         """Raise `InputError` if an episode drawn from `ranges` could make no sense."""
 
+    def is_first(self, reading: Any) -> bool:
+        """Whether a decoded observation shows that its episode has just begun."""
+        return False
+
     def panels(self, trace: Trace) -> list[Panel]:
         raise NotImplementedError
 
@@ -152,9 +156,11 @@ def _middle_and_half(signals: Sequence[Signal]) -> np.ndarray:
 
 @cache
 def _reading(names: tuple[str, ...]) -> Any:
-    kind: Any = namedtuple("Reading", names)
-    kind.__reduce__ = lambda reading: (_restored_reading, (names, tuple(reading)))  # agents keep them, and get pickled
-    return kind
+    class Reading(namedtuple("Reading", names)):  # type: ignore[misc]
+        def __reduce__(self) -> tuple[Any, ...]:  # agents keep readings, and get pickled
+            return _restored_reading, (names, tuple(self))
+
+    return Reading
 
 
 def _restored_reading(names: tuple[str, ...], values: tuple[float, ...]) -> Any:

@@ -136,6 +136,9 @@ class VoltageTracking(Task):
             Signal("time_left_s", 0, STEPS * DT_S, "time to the end"),
         )
 
+    def is_first(self, reading: Any) -> bool:
+        return reading.time_left_s > (STEPS - 0.5) * DT_S
+
     def panels(self, trace: Trace) -> list[Panel]:
         voltages = {"terminal": trace["voltage_v"], "reference": trace["reference_v"]}
         return [

@@ -86,6 +86,18 @@ def test_sb3_can_evaluate_an_agent_with_a_memory_on_a_batch():
     assert sorted(returns) == pytest.approx(sorted(expected))
 
 
+@pytest.mark.parametrize("env_id", SOLVERS)
+def test_a_predict_loop_needs_no_reset_between_episodes(env_id):
+    env = gym.make(env_id)
+    agent = battgym.make_agent("pid" if "pid" in battgym.list_agents(env_id) else battgym.list_agents(env_id)[0], env)
+    expected = play(env, agent, 2).total_reward
+    observation, total, ended = env.reset(seed=2)[0], 0.0, False
+    while not ended:
+        observation, reward, terminated, truncated, _ = env.step(agent.predict(observation)[0])
+        total, ended = total + reward, terminated or truncated
+    assert total == pytest.approx(expected)
+
+
 def test_an_agent_can_be_pickled_in_mid_episode():
     env = gym.make("EVEnergy-Thermal-v0")
     agent = battgym.make_agent("mpc", env)

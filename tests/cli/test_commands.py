@@ -54,9 +54,11 @@ def test_leaderboard_on_a_users_trip_runs_the_tasks_that_take_one(command, tmp_p
 
 @pytest.mark.slow
 def test_a_training_folder_is_ranked_on_its_own_task(command):
-    assert command("train BattCharge-MPC-v0 --algo sac --steps 640 --seed 1 --seed 2 --out mine")[0] == 0
-    (task,) = json.loads(command("leaderboard --agent mine --episodes 2 --json")[1])["tasks"]
-    (mine,) = (agent for agent in task["agents"] if agent["agent"] == "mine")
+    assert command("train BattCharge-MPC-v0 --algo sac --steps 640 --seed 1 --seed 2 --out sac")[0] == 0
+    assert "./sac" in command("leaderboard --agent sac")[2]
+    assert "choose a new folder" in command("train BattCharge-MPC-v0 --out sac")[2]
+    (task,) = json.loads(command("leaderboard --agent ./sac --episodes 2 --json")[1])["tasks"]
+    (mine,) = (agent for agent in task["agents"] if agent["agent"] == "./sac")
     assert task["env_id"] == "BattCharge-MPC-v0" and len(mine["returns"]) == 2 and len(task["agents"]) > 5
 
 

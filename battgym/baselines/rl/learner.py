@@ -71,4 +71,5 @@ def validation_loss(policy: Policy, env_id: str, keywords: dict[str, Any]) -> fl
         observed, reward, terminated, truncated, _ = envs.step(policy.act(observed))
         returns += running * reward
         running &= ~(terminated | truncated)
-    return float(np.exp(np.mean(np.log(np.fmax(-returns, 1e-9)))))
+    # Where a trip gains energy, losses are negative; their mean is then below any geometric mean.
+    return float(np.exp(np.log(-returns).mean()) if (returns < 0).all() else np.fmin(-returns, 0).mean())

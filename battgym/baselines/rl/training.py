@@ -162,7 +162,9 @@ class _Run:
 
         figure = Figure(figsize=(6, 3.6), layout="constrained")
         axes = figure.subplots()
-        axes.semilogy(*zip(*self.record["curve"], strict=True), "o-", color=COLOURS[0], markersize=3)
+        steps, losses = zip(*self.record["curve"], strict=True)
+        axes.plot(steps, losses, "o-", color=COLOURS[0], markersize=3)
+        axes.set_yscale("log" if min(losses) > 0 else "symlog")
         axes.plot(*min(self.record["curve"], key=lambda point: point[1]), "*", color=COLOURS[1], ms=12, label="kept")
         axes.set(xlabel="Environment steps", ylabel="Validation loss (geometric mean)")
         axes.set_title(f"{self.record['algo']} on {self.record['env_id']}, seed {self.record['seed']}")

@@ -1,0 +1,39 @@
+"""Files as each format version wrote them must open for ever. Never rewrite these samples; add a folder beside them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import battgym
+from battgym.baselines.rl.policy import load_policy
+from battgym.benchmark.store import Store
+from battgym.files import read_json
+from battgym.surrogates import load_surrogate
+
+V1 = Path(__file__).with_name("v1")
+
+
+def test_a_training_folder():
+    assert load_policy(V1).act(np.linspace(-1, 1, 8)) == pytest.approx([-0.4517533], abs=1e-6)
+    assert read_json(V1 / "training.json", "training", 1)["finished"]
+
+
+def test_a_cell():
+    cell = battgym.load_cell(V1 / "cell.json")
+    found = cell.capacity_ah, cell.ocv_v[100], *cell.thermal
+    assert found == pytest.approx((2.5824858, 3.2975134, 295.3784, 2.0018731))
+
+
+@pytest.mark.parametrize(
+    ("file", "output", "expected"), [("network.npz", "temperature_c", 27.166058), ("sindy.npz", "speed_mps", 20.282349)]
+)
+def test_a_surrogate(file, output, expected):
+    model = load_surrogate(V1 / file)
+    trace = {name: np.full(3, np.mean(model.fitted_range(name))) for name in model.inputs + model.outputs}
+    assert model.simulate({**trace, "time_s": model.dt_s * np.arange(3)})[output][-1] == pytest.approx(expected)
+
+
+def test_results():
+    returns = {outcome.agent: outcome.total_reward for outcome in Store(V1).outcomes.values()}
+    assert returns == pytest.approx({"oracle": -14.786797, "cccv": -14.869717})
