@@ -38,6 +38,8 @@ def _electric_motor(single: Callable[..., Any]) -> Peer:
     import gym_electric_motor
 
     env = gym_electric_motor.make("Cont-SC-ExtExDc-v0", visualization=[])
+    # Under full random voltages it trips its current limit every few steps, and would be timed on its resets.
+    env.action_space = gym.spaces.Box(-0.05, 0.05, env.action_space.shape, np.float64)
     computes = "Cont-SC-ExtExDc-v0: 0.1 ms of a DC motor, its converter and load by an ODE solver; reference and reward"
     return Peer("gym-electric-motor", "gym-electric-motor", computes, MOTOR, single(env))
 

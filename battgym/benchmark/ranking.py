@@ -72,7 +72,7 @@ def rank(contest: Contest) -> Board:
         notes.append(f"Intervals need at least {_FEWEST_EPISODES} episodes.")
     notes += [f"{name} is left out: {cause}" for name, cause in contest.left_out.items()]
     if contest.from_package:
-        notes.append("Built-in agents that you did not name show stored results, timed on another machine.")
+        notes.append("Built-in agents show stored results unless named; their times are from another machine.")
     rows += [Row(name, kinds.get(name, "yardstick"), failure=cause) for name, cause in contest.failures.items()]
     return Board(contest, metric, rows, values, notes)
 
