@@ -1,6 +1,6 @@
 """Search the RL settings of each task on the validation seeds, and write the best into the package.
 
-python baselines/tune_rl.py [--env ID]... [--algo NAME]... [--jobs N]
+python baselines/tune_rl.py [--env ID]... [--algo NAME]... [--jobs N] [--scheduler ADDRESS]
 
 Each candidate of rl_search.toml is one training run, kept under runs/, so the search resumes where it stopped.
 """

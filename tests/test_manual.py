@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and its tables are true."""
 
+import json
 import os
 import re
 import runpy
@@ -75,3 +76,12 @@ def test_each_environments_page_is_true(env_id):
     builder = runpy.run_path(str(ROOT / "envs" / "build_pages.py"))
     written = (ROOT / "envs" / f"{env_id}.md").read_text("utf-8").partition(builder["MARK"])[2]
     assert written == builder["reference"](env_id), "run envs/build_pages.py"
+
+
+def test_the_readmes_scores_are_the_leaderboards():
+    tasks = json.loads((ROOT / "leaderboards" / "leaderboard.json").read_text("utf-8"))["tasks"]
+    for task in (task for task in tasks if task["metric"] == "score"):
+        scores = {agent["agent"]: f"{agent['score']:.3f}" for agent in task["agents"]}
+        best = next(agent["agent"] for agent in task["agents"] if agent["kind"] == "classical")
+        row = f"| `{task['env_id']}` | `{best}` | {scores[best]} | {scores['ppo']} | {scores['sac']} |"
+        assert row in PAGES[0].read_text("utf-8")

@@ -54,7 +54,8 @@ def draw_examples(board: Board) -> Figure | None:
             for reference in () if axes.lines else others:
                 axes.plot(time, reference, ":", color="black", linewidth=1, zorder=3)
             width = 2.4 if kind == "oracle" else 0.9
-            (handles[_label(best[kind])],) = axes.plot(time, first, color=_KIND_COLOURS[kind], linewidth=width)
+            style = {"color": _KIND_COLOURS[kind], "drawstyle": "steps-pre" if panel.held else "default"}
+            (handles[_label(best[kind])],) = axes.plot(time, first, linewidth=width, **style)
             axes.set_ylabel(panel.label, fontsize=9)
             style_axes(axes)
     rows[-1].set_xlabel(time_label)

@@ -57,7 +57,7 @@ def board_sheet(board: Board) -> Sheet:
         "Agent": [Entry(row.agent) for row in rows],
         heading(board.metric): [Entry("failed") if row.failure else number(row.value) for row in rows],
         "95% interval": [_interval(row.interval) for row in rows],
-        "Violations": [number(row.violation_rate if contest.task.scored else None, ".0%") for row in rows],
+        "Violations": [_share(row.violation_rate if contest.task.scored else None) for row in rows],
         "Decision (ms)": [_decision_ms(row) for row in rows],
         **{heading(name): _figure_column([row.figures.get(name) for row in rows]) for name in figures},
         "Failed solves": [number(row.failed_solves or None, "d") for row in rows],
@@ -87,6 +87,10 @@ def sheet_of(title: str, subtitle: str, columns: dict[str, list[Entry]], notes: 
     """Columns with nothing in them are left out."""
     filled = {name: column for name, column in columns.items() if any(entry.text for entry in column)}
     return Sheet(title, subtitle, list(filled), [list(row) for row in zip(*filled.values(), strict=True)], notes)
+
+
+def _share(rate: float | None) -> Entry:
+    return number(rate, ".1%" if rate and rate < 0.01 else ".0%")  # a rare violation must not read as none
 
 
 def _interval(interval: Interval | None) -> Entry:
