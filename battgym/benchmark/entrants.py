@@ -33,14 +33,18 @@ class Entrant(NamedTuple):
     fingerprint: str  # changes when the agent does, so that older results are not taken for its own
 
 
-def entrants_for(spec: str, task: Task) -> list[Entrant]:
-    """The runs that `spec` names on this task; none if it belongs to another task."""
-    kind = _built_in_kind(spec, task)
+def built_in_entrants(name: str, task: Task) -> list[Entrant]:
+    kind = agent_kinds(task.env_id)[name]
     if kind == "rl":
-        return [_from_file(spec, kind, shipped_path(task.env_id, spec, k)) for k in shipped_seeds(task.env_id, spec)]
-    if kind:
-        gains = tuned_gains().get(task.env_id, {}).get(spec)
-        return [Entrant(spec, kind, spec, _digest(json.dumps([__version__, spec, gains]).encode()))]
+        return [_from_file(name, kind, shipped_path(task.env_id, name, k)) for k in shipped_seeds(task.env_id, name)]
+    gains = tuned_gains().get(task.env_id, {}).get(name)
+    return [Entrant(name, kind, name, _digest(json.dumps([__version__, name, gains]).encode()))]
+
+
+def entrants_for(spec: str, task: Task) -> list[Entrant]:
+    """The runs that a user's `spec` names on this task; none if it belongs to another task."""
+    if _names_built_in(spec, task):
+        return built_in_entrants(spec, task)
     path = Path(spec)
     if path.is_dir():
         files = [path / POLICY_FILE] if (path / POLICY_FILE).exists() else sorted(path.glob(f"*/{POLICY_FILE}"))
@@ -62,7 +66,7 @@ def entrants_for(spec: str, task: Task) -> list[Entrant]:
 def build_agent(source: str, env: Any, spare_env: Callable[[], Any]) -> Agent:
     """The agent that `source` names, to play `env`. A user's factory gets a spare environment, never `env`."""
     task, path = task_of(env), Path(source)
-    if _built_in_kind(source, task) or not (path.exists() or ":" in source):
+    if _names_built_in(source, task) or not (path.exists() or ":" in source):
         return make_agent(source, env)
     if path.suffix == ".zip" and path.is_file():
         if not _trained_for(path, task):
@@ -121,11 +125,11 @@ class _Predicting(Agent):
         return action
 
 
-def _built_in_kind(spec: str, task: Task) -> str | None:
-    kind = agent_kinds(task.env_id).get(spec)
-    if kind and any(Path(spec).glob(f"**/{POLICY_FILE}")):
+def _names_built_in(spec: str, task: Task) -> bool:
+    known = spec in agent_kinds(task.env_id)
+    if known and any(Path(spec).glob(f"**/{POLICY_FILE}")):
         raise InputError(f"{spec} is both a built-in agent and a training folder: write ./{spec} for the folder")
-    return kind
+    return known
 
 
 def _digest(content: bytes) -> str:

@@ -20,9 +20,10 @@ import numpy as np
 
 from battgym import __version__
 from battgym.baselines.agent import Agent
+from battgym.baselines.catalog import make_agent
 from battgym.baselines.episode import play
 from battgym.baselines.seeds import TEST_SEEDS
-from battgym.benchmark.entrants import Entrant, build_agent
+from battgym.benchmark.entrants import OWN, Entrant, build_agent
 from battgym.benchmark.store import Outcome, pack_actions
 from battgym.envs.single import TaskEnv
 from battgym.errors import InputError
@@ -146,7 +147,10 @@ def _play(env: TaskEnv, match: Match, report_alive: Callable[[], None]) -> Outco
     random.seed(0)
     np.random.seed(0)
     try:
-        agent = build_agent(match.entrant.source, env, lambda: TaskEnv(match.task, **match.settings))
+        if match.entrant.kind in ("rl", OWN):
+            agent = build_agent(match.entrant.source, env, lambda: TaskEnv(match.task, **match.settings))
+        else:
+            agent = make_agent(match.entrant.name, env)
     except InputError as error:
         return Failure(str(error), refused=True)
     if "torch" in sys.modules:

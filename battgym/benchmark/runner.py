@@ -10,7 +10,7 @@ import gymnasium as gym
 from battgym.baselines.agent import task_of
 from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.seeds import TEST_SEEDS
-from battgym.benchmark.entrants import OWN, Entrant, entrants_for
+from battgym.benchmark.entrants import OWN, Entrant, built_in_entrants, entrants_for
 from battgym.benchmark.evaluation import first_test_seeds
 from battgym.benchmark.executors import Job, run_jobs
 from battgym.benchmark.referee import Failure, Match, dismiss_children, referee
@@ -124,7 +124,7 @@ def _contests(tasks: Mapping[str, dict[str, Any]], agents: Sequence[str], episod
         has_own = any(entrant.kind == OWN for entrant in named)
         shown = names | set(kinds) if has_own or not agents else names
         wanted = shown | {"oracle", task.yardstick}
-        others = [entrant for name in kinds if name in wanted - names for entrant in entrants_for(name, task)]
+        others = [entrant for name in kinds if name in wanted - names for entrant in built_in_entrants(name, task)]
         contest = Contest(task, settings, seeds, others + named, shown)
         if agents or episodes is None:
             stored = stored_baselines(task.env_id)
