@@ -17,8 +17,8 @@ from battgym.envs.atomics import atomic_add, atomic_load, compare_and_swap, poin
 from battgym.envs.loop import BLOCK, all_finite
 from battgym.models.jit import kernel
 
-_SHARES_PER_THREAD = 8
-_PATIENCE = 1_000_000  # looks at the board, a few tenths of a millisecond
+_SHARES_PER_THREAD = 4  # more would even out the load, but each claim moves a cache line between cores
+_PATIENCE = 2_000_000  # looks at the board, under a millisecond
 # Slots of the board, a cache line apart: the step's number, its finished shares, its arrays, and each share's claim.
 _LINE = 8
 _TICKET, _FINISHED, _ARRAYS, _CLAIMS = 0, _LINE, 2 * _LINE, 3 * _LINE

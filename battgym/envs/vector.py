@@ -80,7 +80,7 @@ class TaskVectorEnv(VectorEnv):
         if self.autoreset_mode is AutoresetMode.DISABLED and batch.episodes["status"].any():
             raise gym.error.ResetNeeded("an episode has ended: call reset(options={'reset_mask': ended}) first")
         observed, results = batch.step(as_actions(actions, batch.actions_shape))
-        reward, status = results[-2].copy(), results[-1]
+        reward, status = results[-2], results[-1]
         if self._viewer:
             self._viewer.record(results)
         final: dict[str, Any] = {}
@@ -99,9 +99,9 @@ class TaskVectorEnv(VectorEnv):
     def _info(self, results: np.ndarray, present: np.ndarray | bool) -> dict[str, Any]:
         masks = np.empty((len(self._mask_names), self.num_envs), dtype=bool)
         masks[:] = present
-        info = dict(zip(self._info_names, results, strict=False))
-        info.update(zip(self._mask_names, masks, strict=True))
-        return info
+        # By index: iterating over an array takes several times as long.
+        info = {name: results[k] for k, name in enumerate(self._info_names)}
+        return info | {name: masks[k] for k, name in enumerate(self._mask_names)}
 
     def render(self) -> Any:
         return self._viewer.render() if self._viewer else None
