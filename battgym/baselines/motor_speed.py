@@ -107,7 +107,7 @@ class Governed(Agent):
     def _identified(self, seen: Any) -> Motor:
         """A motor whose armature answers as this one's has, found beside a nominal shadow under the same inputs."""
         if self.shadow is None:
-            self.idle_a = seen.armature_current_a
+            self.idle_a = max(seen.armature_current_a, _LEAST_ARMATURE_A)
         else:
             nominal_drop_a = _IDLE_A - self.shadow[1]
             self.evidence += nominal_drop_a * (self.idle_a - seen.armature_current_a)

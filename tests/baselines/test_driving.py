@@ -81,6 +81,5 @@ def test_the_guard_holds_at_zero_armature_current():
     env = gym.make(MOTOR)
     observation = env.reset(seed=0)[0]
     agent = battgym.make_agent("feedback-linearization", env)
-    agent.act(observation)
     observation[1] = -1
     assert env.task.decode(observation).armature_current_a == 0 and agent.act(observation) in env.action_space
