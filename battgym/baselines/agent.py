@@ -21,6 +21,9 @@ class Agent:
     def act(self, observation: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def warm_up(self) -> None:
+        """Compile whatever the first decision would, so that it does not count as decision time."""
+
     def see(self, observation: np.ndarray) -> Any:
         """For an agent with a `task`: decode, and reset if an episode begins. Loops written for SB3 never reset."""
         seen = self.task.decode(observation)

@@ -98,7 +98,9 @@ def make_agent(name: str, env: gym.Env | Any, **settings: Any) -> Agent:
     for setting in settings if gains or all(each.kind is not each.VAR_KEYWORD for each in parameters) else ():
         if setting not in valid:
             raise unknown(f"setting of {name}:", setting, valid) if valid else InputError(f"{name} takes no settings")
-    return build(*given, **{**gains, **settings})
+    agent = build(*given, **{**gains, **settings})
+    agent.warm_up()
+    return agent
 
 
 @cache

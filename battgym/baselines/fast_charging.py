@@ -65,6 +65,11 @@ class _Charger(Agent):
         self.step += 1
         return self.task.encode(current_a)
 
+    def warm_up(self) -> None:
+        for _ in range(2):
+            self.act(np.zeros(len(self.task.observations)))
+        self.reset()
+
     def plan(self, current_a: float, rows: np.ndarray) -> None:
         raise NotImplementedError
 
