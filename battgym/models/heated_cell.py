@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from battgym.models.jit import Real, equation
-from battgym.models.rc_cell import OCV, cell_step, overpotential, terminal_voltage
+from battgym.models.rc_cell import cell_step, overpotential, terminal_voltage
 from battgym.models.saft import saft_elements, saft_ocv, saft_soc, saft_step, saft_voltage
-from battgym.models.tables import Table, lookup
+from battgym.models.tables import Table
 from battgym.models.thermal import lumped_temperature
 
 SUBSTEP_S = 10.0  # the elements are held this long; the voltages are exact in between
@@ -51,11 +51,6 @@ def voltage(plant: Plant, table: Table, state: State, current_a: Real) -> Real:
     if plant.is_saft:
         return saft_voltage(table, plant.r_scale, soc, temperature_c, inner_v[0], inner_v[1], current_a)
     return terminal_voltage(table, plant.r_scale, soc, inner_v, current_a)
-
-
-@equation
-def open_circuit_voltage(plant: Plant, table: Table, soc: Real) -> Real:
-    return saft_ocv(table, soc, plant.ambient_c) if plant.is_saft else lookup(table, OCV, soc)
 
 
 @equation
