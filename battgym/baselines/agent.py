@@ -80,6 +80,20 @@ class Random(Agent):
         return self.rng.uniform(-1, 1, self.size).astype(np.float32)
 
 
+class Replay(Agent):
+    """Plays `actions` in turn, and then holds the last."""
+
+    def __init__(self, actions: np.ndarray) -> None:
+        self.actions = actions
+        self.reset()
+
+    def reset(self) -> None:
+        self.rest = iter(self.actions)
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        return next(self.rest, self.actions[-1])
+
+
 def episode_rng(first_observation: np.ndarray, seed: int) -> np.random.Generator:
     """A generator that depends on the episode, and not on those that ran before it."""
     return np.random.default_rng([seed, *np.rint(1e3 * np.abs(first_observation)).astype(int).tolist()])

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import task_of
+from battgym.baselines.agent import Replay, task_of
 from battgym.baselines.episode import Episode
 from battgym.baselines.trip_problem import plan_trip
 from battgym.envs.ev_energy import ARRIVAL_M, BAND_MPS, DT_S, MAX_TEMPERATURE_C, CycleEnergy
@@ -19,7 +19,7 @@ from battgym.papers.charts import Chart, Line, draw, less, level
 from battgym.papers.claims import Claim, Premise, at_least, at_most, below
 from battgym.papers.ev_models import START_SOC
 from battgym.papers.report import Report
-from battgym.papers.runs import Replay, episode, nominal, rms, run
+from battgym.papers.runs import episode, nominal, rms, run
 
 THESIS_RUN_S = 50  # of the lower level
 HOT_DAY = {"temperature_c": 39.8, "ambient_c": 43.0}  # EVEnergy-Thermal-v0's nominal day, on which the limit binds

@@ -14,19 +14,6 @@ from battgym.envs.task import Trace
 SEED = TEST_SEEDS[0]
 
 
-class Replay(Agent):
-    """Plays `actions` in turn, and then holds the last."""
-
-    def __init__(self, actions: np.ndarray) -> None:
-        self.actions = actions
-
-    def reset(self) -> None:
-        self.rest = iter(self.actions)
-
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        return next(self.rest, self.actions[-1])
-
-
 def nominal(env_id: str, scenario: dict[str, Any] | None = None, **keywords: Any) -> gym.Env:
     """The task's nominal plant, with no noise but what `scenario` asks for."""
     return gym.make(env_id, randomize=False, scenario=scenario, **keywords)

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import minimize
 
-from battgym.baselines.agent import task_of
+from battgym.baselines.agent import Replay, task_of
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.episode import Episode
 from battgym.baselines.surrogate_problems import PROBLEMS
@@ -20,7 +20,7 @@ from battgym.papers import yan_estimate, yan_lab
 from battgym.papers.charts import draw
 from battgym.papers.claims import Claim, above, below, near
 from battgym.papers.report import Report
-from battgym.papers.runs import Replay, episode, nominal, run
+from battgym.papers.runs import episode, nominal, run
 from battgym.papers.yan_charges import (
     CLEARLY_PERCENT,
     ENV_ID,

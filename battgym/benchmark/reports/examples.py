@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import Agent
+from battgym.baselines.agent import Replay
 from battgym.baselines.episode import play
 from battgym.benchmark.ranking import Board
 from battgym.benchmark.reports.pictures import KIND_COLOURS, legend_above
@@ -36,7 +36,7 @@ def draw_examples(board: Board) -> Figure | None:
     env, times, panels = TaskEnv(type(contest.task), **contest.settings), {}, {}
     for kind in (each for each in KIND_COLOURS if each in best):
         actions = unpack_actions(contest.runs(best[kind])[0][0].actions or "", len(contest.task.actions))
-        trace = play(env, _Replay(actions), contest.seeds[0]).trace
+        trace = play(env, Replay(actions), contest.seeds[0]).trace
         times[kind], time_label = time_axis(contest.task, trace)
         panels[kind] = contest.task.panels(trace)
     first = next(iter(panels))
@@ -106,11 +106,3 @@ def _draw_curves(axes: Any, curves: Curves, held: bool) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.tick_params(labelsize=8)
     style_axes(axes)
-
-
-class _Replay(Agent):
-    def __init__(self, actions: np.ndarray) -> None:
-        self.actions, self.last = iter(actions), actions[-1]
-
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        return next(self.actions, self.last)
