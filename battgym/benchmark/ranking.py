@@ -66,10 +66,10 @@ class Board:
 def rank(contest: Contest) -> Board:
     kinds = {entrant.name: entrant.kind for entrant in contest.entrants if entrant.name in contest.shown}
     played = {name: contest.runs(name) for name in kinds if name not in contest.failures}
-    metric, values, notes = _measure(contest, played)
+    best = _matrix(contest.runs("oracle"), lambda each: each.total_reward)
+    metric, values, notes = _measure(contest, played, best)
     rows = [_row(contest, name, kinds[name], runs, values[name]) for name, runs in played.items()]
     safe_values = {row.agent: safe(values[row.agent], row.violated) for row in rows if metric == "score"}
-    best = _matrix(contest.runs("oracle"), lambda each: each.total_reward)
     for row in rows if safe_values else ():
         row.safe_score = float(safe_values[row.agent].mean())
         row.summed_score = float(np.mean(best.sum() / np.sum(row.returns, axis=1)))
@@ -120,23 +120,20 @@ def _matrix(runs: Sequence[Sequence[Outcome]], read: Callable[[Outcome], Any]) -
     return np.array([[read(outcome) for outcome in run] for run in runs], dtype=float)
 
 
-def _measure(contest: Contest, played: dict[str, list[list[Outcome]]]) -> tuple[str, dict[str, np.ndarray], list[str]]:
+def _measure(
+    contest: Contest, played: dict[str, list[list[Outcome]]], best: np.ndarray
+) -> tuple[str, dict[str, np.ndarray], list[str]]:
     if not contest.task.scored and played:
         metric = next(iter(next(iter(played.values()))[0][0].figures))
         return metric, {name: _matrix(runs, lambda each: each.figures[metric]) for name, runs in played.items()}, []
     returns = {name: _matrix(runs, lambda each: each.total_reward) for name, runs in played.items()}
-    best = _matrix(contest.runs("oracle"), lambda each: each.total_reward)
     if not best.size:
         return "return", returns, ["Ranked by return: there is no result of an oracle."]
     scores = {name: score_of(best, each) for name, each in returns.items()}
     if any(np.isnan(each).any() for each in scores.values()):
         return "return", returns, [f"Ranked by return: {NO_SCORE}."]
     beaten = [name for name, each in scores.items() if each.max() > ORACLE_SLACK]
-    return (
-        "score",
-        scores,
-        [f"{name} {BEATEN}." for name in beaten],
-    )
+    return "score", scores, [f"{name} {BEATEN}." for name in beaten]
 
 
 def _row(contest: Contest, name: str, kind: str, runs: list[list[Outcome]], values: np.ndarray) -> Row:

@@ -44,14 +44,21 @@ def leaderboard_command(
     among those. The status is 1 if an agent failed.
     """
     from battgym.benchmark import reports
-    from battgym.benchmark.ranking import rank
+    from battgym.benchmark.ranking import Board, rank
     from battgym.benchmark.reports.sheets import board_sheet, overall_sheets
-    from battgym.benchmark.runner import run_benchmark
+    from battgym.benchmark.runner import Contest, run_benchmark
 
     tasks = keywords_by_task(env or ENV_IDS, settings)
     if settings and not env:
         tasks = {env_id: keywords for env_id, keywords in tasks.items() if keywords}
     piped = not as_json and not sys.stdout.isatty()  # a terminal has the progress bar to look at
+    boards: list[Board] = []
+
+    def on_contest(contest: Contest) -> None:
+        boards.append(rank(contest))
+        if piped:
+            print_sheet(board_sheet(boards[-1]))
+
     with progress_bar("Episodes") as advance:
         contests = run_benchmark(
             tasks,
@@ -62,11 +69,10 @@ def leaderboard_command(
             out=out,
             time_limit_s=time_limit,
             on_progress=advance,
-            on_contest=(lambda contest: print_sheet(board_sheet(rank(contest)))) if piped else None,
+            on_contest=on_contest,
             wrap=_by_agent("--wrap", wrap),
             normalize={name: statistics_from(each) for name, each in _by_agent("--normalize", normalize).items()},
         )
-    boards = [rank(contest) for contest in contests]
     for board in boards:
         for row in board.rows:
             for message in row.warnings:
