@@ -1,9 +1,10 @@
 """Rebuild the leaderboards in this folder, and the stored results that the package ships, under the full protocol.
 
-python leaderboards/rebuild.py [--jobs N] [--scheduler ADDRESS]
+python leaderboards/rebuild.py [--keep-shipped] [--jobs N] [--scheduler ADDRESS]
 
 Finished episodes are kept under runs/leaderboard, so the script resumes. They are matched by task, gains and weights
 and not by code: delete that folder after changing an agent. Decision times need an otherwise idle core per job.
+--keep-shipped starts from the package's results, so that only agents with new gains or weights play.
 """
 
 import argparse
@@ -14,26 +15,33 @@ from battgym.baselines.pareto import draw_fronts, pareto_fronts
 from battgym.benchmark.ranking import rank
 from battgym.benchmark.reports import write_reports
 from battgym.benchmark.runner import run_benchmark
-from battgym.benchmark.store import PARETO_FILE, ship_baselines
+from battgym.benchmark.store import PARETO_FILE, Store, ship_baselines, stored_baselines
 from battgym.cli.terminal import progress_bar
 from battgym.envs.drawing import save_figure_pair
 from battgym.files import write_json
 
 HERE = Path(__file__).parent
+RUNS = HERE.parent / "runs" / "leaderboard"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--keep-shipped", action="store_true")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--scheduler")
     arguments = parser.parse_args()
+    store = Store(RUNS)
+    for env_id in battgym.ENV_IDS if arguments.keep_shipped else ():
+        for key, outcome in stored_baselines(env_id).items():
+            if key not in store.outcomes:
+                store.add(outcome)
     with progress_bar("Episodes") as advance:
         contests = run_benchmark(
             {env_id: {} for env_id in battgym.ENV_IDS},
             episodes=50,
             jobs=arguments.jobs,
             scheduler=arguments.scheduler,
-            out=HERE.parent / "runs" / "leaderboard",
+            out=RUNS,
             on_progress=advance,
         )
     for contest in contests:
