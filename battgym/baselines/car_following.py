@@ -108,7 +108,7 @@ def _potential(seen: Readings) -> np.ndarray:
 def _margin(info: Record, config: Record) -> Real:
     """Noise hides up to a metre of the gap, and the upper limit moves three times as fast as the lead's speed."""
     too_near_m = least_gap_m(info.speed_mps) + 1.0 - info.gap_m
-    return np.fmax(too_near_m, 0.0) + np.fmax(info.gap_m + 2.0 - most_gap_m(info.lead_speed_mps), 0.0)
+    return np.fmax(too_near_m, 0.0) + np.fmax(info.gap_m + 5.0 - most_gap_m(info.lead_speed_mps), 0.0)
 
 
 BASELINES = Baselines(

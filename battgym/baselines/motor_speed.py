@@ -203,7 +203,8 @@ def _guidance(seen: Readings) -> np.ndarray:
 
 @equation
 def _margin(info: Record, config: Record) -> Real:
-    return np.fmax(np.abs(info.armature_current_a) - (MAX_ARMATURE_A - 0.05), 0.0)
+    """The hidden constants move the braking current by up to 0.15 A."""
+    return np.fmax(np.abs(info.armature_current_a) - (MAX_ARMATURE_A - 0.2), 0.0)
 
 
 BASELINES = Baselines(

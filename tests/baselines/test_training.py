@@ -11,8 +11,10 @@ from battgym.baselines.catalog import control_ids
 from battgym.baselines.episode import play
 from battgym.baselines.rl.learner import safe_loss
 from battgym.baselines.rl.policy import load_policy, shipped_policy, shipped_seeds
+from battgym.baselines.rl.search_space import balanced_basis
 from battgym.baselines.rl.settings import ABSENT_AIDS, tuned_settings
 from battgym.baselines.rl.training import train
+from battgym.envs.network import Network
 
 ID = "BattCharge-MPC-v0"
 SMALL = {"num_envs": 16, "batch_size": 64}
@@ -91,11 +93,12 @@ def interrupt_after(steps):
 @pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "algo"), [(ID, "es"), ("DCMotor-Speed-v0", "apg")])
 def test_a_run_in_steps_repeats_exactly_on_any_threads_and_across_an_interruption(env_id, algo, tmp_path):
-    whole = battgym.train(env_id, algo, steps=300_000, threads=1)
+    run = {"steps": 300_000, "settings": {"episodes": [1, 2], "action_change": [0.1, 0.05]} if algo == "es" else {}}
+    whole = battgym.train(env_id, algo, threads=1, **run)
     with pytest.raises(KeyboardInterrupt):
-        battgym.train(env_id, algo, steps=300_000, out=tmp_path, on_progress=interrupt_after(150_000))
-    resumed = battgym.train(env_id, algo, steps=300_000, out=tmp_path, threads=3)
-    other = battgym.train(env_id, algo, steps=300_000, seed=1)
+        battgym.train(env_id, algo, out=tmp_path, on_progress=interrupt_after(150_000), **run)
+    resumed = battgym.train(env_id, algo, out=tmp_path, threads=3, **run)
+    other = battgym.train(env_id, algo, seed=1, **run)
     weights = [np.concatenate([each.ravel() for each in p.contents()[0].values()]) for p in (whole, resumed, other)]
     assert np.array_equal(weights[0], weights[1]) and not np.array_equal(weights[0], weights[2])
     assert sorted(path.name for path in tmp_path.iterdir()) == ["curve.pdf", "curve.png", "policy.npz", "training.json"]
@@ -103,10 +106,23 @@ def test_a_run_in_steps_repeats_exactly_on_any_threads_and_across_an_interruptio
 
 @pytest.mark.slow
 def test_es_learns_to_track_on_another_cell():
-    policy = battgym.train("BattCharge-SDRE-v0", "es", steps=15_000_000, cell="3rc")
+    policy = battgym.train("BattCharge-SDRE-v0", "es", steps=5_000_000, cell="3rc")
     assert battgym.evaluate(policy, "BattCharge-SDRE-v0", episodes=3, cell="3rc").safe_score > 0.9
     with pytest.warns(UserWarning, match="another cell"):
         battgym.evaluate(policy, "BattCharge-SDRE-v0", episodes=1)
+
+
+def test_the_balanced_search_moves_the_actions_as_asked_and_tells_twin_inputs_apart():
+    rng, network = np.random.default_rng(0), Network((0, 1), 2, (), 1)
+    observed, memory = rng.normal(size=(2000, 1)) + 0.3 * rng.normal(size=(2000, 2)), np.zeros((2000, 0))
+    weights = rng.normal(0, 0.5, network.size)
+    basis = balanced_basis(network, weights, np.ones(network.size), observed, memory)
+    changes = 1e-4 * rng.normal(size=(1000, network.size)) @ basis.T
+    usual = network.step(weights, observed, memory)[0]
+    moved = [network.step(weights + each, observed, memory)[0] - usual for each in changes]
+    assert np.sqrt(np.mean(np.square(moved))) == pytest.approx(1e-4, rel=0.05)
+    first, second = np.array([network.split(each)[1][0, 1:3] for each in changes]).T
+    assert np.std(first - second) > 1.3 * np.std(first + second)
 
 
 @pytest.mark.slow
@@ -166,6 +182,9 @@ def test_a_policy_with_a_memory_forgets_in_a_predict_loop_and_plays_a_batch():
         ({"settings": {"gamma": 1}}, "unknown setting of es"),
         ({"settings": {"inputs": ["colour"]}}, "choose from: soc"),
         ({"settings": {"episodes": 4}}, "episodes is a list"),
+        ({"settings": {"episodes": [0, 4]}}, "episodes is two positive numbers"),
+        ({"settings": {"action_change": 0.1}}, "action_change is two positive numbers"),
+        ({"settings": {"action_change": ["a", "b"]}}, "action_change is two positive numbers"),
         ({"colour": 1}, "unknown keyword"),
     ],
 )

@@ -5,7 +5,9 @@ All members of a generation play the same fresh episodes, in mirrored pairs, so 
 
 import pickle
 import warnings
+from bisect import bisect
 from collections.abc import Callable, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +17,22 @@ from threadpoolctl import threadpool_limits
 from battgym.baselines.agent import Idle
 from battgym.baselines.rl.learner import Learner
 from battgym.baselines.rl.policy import Policy, RecurrentPolicy, described
+from battgym.baselines.rl.search_space import balanced_basis
 from battgym.baselines.seeds import SELECTION_SEEDS, first_training_episode
 from battgym.baselines.task_baselines import baselines_of
 from battgym.envs.network import Network
 from battgym.envs.rollouts import Totals, rollouts
-from battgym.errors import unknown
-from battgym.files import replacing
+from battgym.errors import InputError, unknown
+from battgym.files import checked, header, replacing
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # of plotting, which we do not use
     import cma
+
+_BALANCED_AT = (0.03, 0.08, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.93)  # shares of the run
+_LEAST_GENERATIONS = 15  # between two of those, or a short run would do little else
+_KIND = "es-checkpoint"
+_STATE = ("search", "basis", "average", "generations", "balancings", "episodes", "steps")
 
 
 class Evolution(Learner):
@@ -38,47 +46,76 @@ class Evolution(Learner):
                 raise unknown("observation in inputs:", name, names)
         inputs = tuple(map(names.index, settings["inputs"] or names))
         self.network = Network(inputs, settings["units"], tuple(settings["memory_rates"]), len(self.task.actions))
-        # The search runs in units of a typical change of each weight.
-        self.scales = np.full(self.network.size, float(settings["unit_spread"]))
+        self.scales = np.full(self.network.size, float(settings["unit_spread"]))  # a typical change of each weight
         self.network.split(self.scales)[1][:] = np.reshape(settings["action_spread"], (-1, 1))
-        self._play(np.zeros(self.network.size), SELECTION_SEEDS[:1])  # compiles before the clock starts
+        _check_schedule("episodes", settings["episodes"])
+        if settings["action_change"] is not None:
+            _check_schedule("action_change", settings["action_change"])
+        # Compile before the clock starts.
+        blank = RecurrentPolicy(self.network, np.zeros(self.network.size), {})
+        self._play(blank.weights, SELECTION_SEEDS[:1])
+        if settings["action_change"]:
+            next(self.steps_of(blank, SELECTION_SEEDS[:2]))
 
     def start(self) -> None:
-        rng, population = np.random.default_rng(self.seed), self.settings["population"]
-        first = np.zeros(self.network.size)
+        rng, first = np.random.default_rng(self.seed), np.zeros(self.network.size)
         into_units, into_actions = self.network.split(first)
         into_units[:] = rng.normal(0, self.settings["first_spread"] / np.sqrt(self.network.sources), into_units.shape)
         into_actions[:, 0] = Idle(self.task).action * self.settings["idle_share"]
+        self.average, self.generations, self.balancings, self.episodes = first, 0, 0, 0
+        self._search_from(first, np.diag(self.scales), _Normal(rng))
+
+    def _search_from(self, weights: np.ndarray, basis: np.ndarray, normal: "_Normal") -> None:
+        """The search's coordinates are multiples of the columns of `basis`."""
+        population = self.settings["population"]
         options = {"popsize": population, "CMA_mirrors": population // 2, "CMA_mirrormethod": 0, **self.settings["cma"]}
-        self.search = cma.CMAEvolutionStrategy(
-            first / self.scales, 1.0, {**options, "randn": _Normal(rng), "seed": np.nan, "verbose": -9}
-        )
-        self.average, self.episodes = first / self.scales, 0
+        self.basis, options = basis, {**options, "randn": normal, "seed": np.nan, "verbose": -9}
+        self.search = cma.CMAEvolutionStrategy(np.linalg.solve(basis, weights), 1.0, options)
 
     def load(self, folder: Path) -> None:
         saved = pickle.loads((folder / self.checkpoint_files[0]).read_bytes())
-        self.search, self.average, self.episodes, self.steps = saved
+        saved = checked(saved, folder / self.checkpoint_files[0], _KIND, 1)
+        vars(self).update({name: saved[name] for name in _STATE})
 
     def save(self, folder: Path, is_best: bool) -> None:
         with replacing(folder / self.checkpoint_files[0]) as scratch:
-            scratch.write_bytes(pickle.dumps((self.search, self.average, self.episodes, self.steps)))
+            scratch.write_bytes(pickle.dumps(header(_KIND, 1) | {name: getattr(self, name) for name in _STATE}))
 
     def learn(self, progress: Callable[[], float]) -> None:
         # With more threads, the linear algebra would be slower and its last bits would depend on their number.
         with threadpool_limits(1, "blas"):
             while (done := progress()) < 1:
+                due = bisect(_BALANCED_AT, done) if self.settings["action_change"] else 0
+                if due > self.balancings and self.search.countiter >= _LEAST_GENERATIONS:
+                    self._balance(_scheduled(self.settings["action_change"], done))
+                    self.balancings = due
                 self._generation(done)
+
+    def _balance(self, change: float) -> None:
+        """Search anew from the mean, in steps that move its actions by `change` in the states that it meets."""
+        weights = self.basis @ self.search.mean
+        policy = RecurrentPolicy(self.network, weights, {})
+        met = [(seen[made], policy.memory[made]) for made, seen, *_ in self.steps_of(policy, self._fresh_seeds(32))]
+        observed, memory = map(np.concatenate, zip(*met, strict=True))
+        self.steps += len(observed)
+        some = slice(None, None, 1 + 2 * (len(observed) // 6000))  # an odd stride meets every episode
+        basis = balanced_basis(self.network, weights, self.scales, observed[some], memory[some])
+        self._search_from(weights, change * basis, self.search.opts["randn"])
 
     def _generation(self, done: float) -> None:
         # A few episodes rank rough policies; telling good ones apart takes more.
-        least, most = self.settings["episodes"]
-        count, first = round(least * (most / least) ** done), first_training_episode(self.seed) + self.episodes
+        seeds = self._fresh_seeds(max(round(_scheduled(self.settings["episodes"], done)), 1))
         members = self.search.ask()
-        totals = self._play(np.array(members) * self.scales, range(first, first + count))
+        totals = self._play(np.array(members) @ self.basis.T, seeds)
         self.search.tell(members, self._fitness(totals).tolist())
-        self.episodes, self.steps = self.episodes + count, self.steps + int(totals.steps.sum())
+        self.generations, self.steps = self.generations + 1, self.steps + int(totals.steps.sum())
         # The mean wanders with the luck of the episodes, and the average of its last stretch does less.
-        self.average = self.average + (self.search.mean - self.average) / max(0.05 * self.search.countiter, 1)
+        self.average = self.average + (self.basis @ self.search.mean - self.average) / max(0.05 * self.generations, 1)
+
+    def _fresh_seeds(self, count: int) -> range:
+        first = first_training_episode(self.seed) + self.episodes
+        self.episodes += count
+        return range(first, first + count)
 
     def _fitness(self, totals: Totals) -> np.ndarray:
         """Coming near a limit counts too. Else the search learns to graze it, and breaks it on other episodes."""
@@ -91,12 +128,21 @@ class Evolution(Learner):
         return rollouts(self.task, self.network, weights, seeds, self.threads, margin, limit)
 
     def policy(self) -> Policy:
-        return RecurrentPolicy(self.network, (self.average * self.scales).astype(np.float32), described(self.task))
+        return RecurrentPolicy(self.network, self.average.astype(np.float32), described(self.task))
 
     def validate(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
         assert isinstance(policy, RecurrentPolicy)
         totals = self._play(policy.weights, SELECTION_SEEDS)
         return -totals.returns[0], totals.cost[0] > 0
+
+
+def _check_schedule(name: str, ends: Any) -> None:
+    if np.shape(ends) != (2,) or not all(isinstance(end, Real) and 0 < float(end) < np.inf for end in ends):
+        raise InputError(f"{name} is two positive numbers, for the start and the end of the run, not {ends!r}")
+
+
+def _scheduled(ends: Sequence[float], done: float) -> float:
+    return ends[0] * (ends[1] / ends[0]) ** done
 
 
 class _Normal:

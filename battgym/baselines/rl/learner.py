@@ -1,6 +1,6 @@
 """What a training run asks of an algorithm, and how it chooses among the policies that come of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -43,17 +43,23 @@ class Learner:
 
     def validate(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
         """The loss of each selection episode, and whether it broke a limit."""
-        envs = gym.make_vec(self.env_id, len(SELECTION_SEEDS), **self.keywords)
-        observed, _ = envs.reset(seed=SELECTION_SEEDS[0])
-        losses, costs, running = *np.zeros((2, envs.num_envs)), np.ones(envs.num_envs, dtype=bool)
+        losses, costs = np.zeros((2, len(SELECTION_SEEDS)))
+        for running, _, reward, cost in self.steps_of(policy, SELECTION_SEEDS):
+            losses -= running * reward
+            costs += running * cost
+        return losses, costs > 0
+
+    def steps_of(self, policy: Policy, seeds: range) -> Iterator[tuple[np.ndarray, ...]]:
+        """Play episodes side by side. For each step: which of them made it, and its observation, reward and cost."""
+        envs = gym.make_vec(self.env_id, len(seeds), **self.keywords)
+        observed, _ = envs.reset(seed=seeds[0])
+        running = np.ones(envs.num_envs, dtype=bool)
         policy.reset()
         while running.any():
             observed, reward, terminated, truncated, info = envs.step(policy.act(observed))
-            losses -= running * reward
-            costs += running * info["cost"]
-            running &= ~(terminated | truncated)
+            yield running, observed, reward, info["cost"]
+            running = running & ~(terminated | truncated)
         policy.reset()
-        return losses, costs > 0
 
 
 def safe_loss(losses: np.ndarray, violated: np.ndarray) -> float:

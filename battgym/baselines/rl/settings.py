@@ -48,6 +48,7 @@ ALGORITHMS = {
             "first_spread": 1.0,
             "unit_spread": 0.2,
             "action_spread": 0.04,
+            "action_change": None,
             "idle_share": 0.5,
             "margin_weight": 1.0,
             "violation_weight": 0.05,
