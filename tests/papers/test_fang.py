@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from battgym.baselines.agent import Replay
 from battgym.models.bulk_surface import FANG, FANG_SPAN_V
 from battgym.papers import fang
-from battgym.papers.runs import Replay
 
 
 def test_lqcwfts_draws_the_check_currents():

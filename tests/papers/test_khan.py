@@ -3,8 +3,8 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from battgym.baselines.agent import Replay
 from battgym.papers import khan
-from battgym.papers.runs import Replay
 
 
 @pytest.fixture

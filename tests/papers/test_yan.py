@@ -3,11 +3,12 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from battgym.baselines.agent import Replay
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.episode import Episode
 from battgym.baselines.fast_charging import MpcGa
 from battgym.papers import yan, yan_estimate, yan_lab
-from battgym.papers.runs import Replay, episode, run
+from battgym.papers.runs import episode, run
 from battgym.papers.yan_charges import Match, Pair, cccv_lasting, matched, point_of
 
 FRONT = "dominates_2c dominates_2.5c dominates_3c dominates_3.5c dominates_4c dominates_4.5c dominates_whole"
