@@ -1,6 +1,7 @@
 """Files as each format version wrote them must open for ever. Never rewrite these samples; add a folder beside them."""
 
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import battgym
 from battgym.baselines.rl.policy import load_policy
+from battgym.baselines.rl.training import train
 from battgym.benchmark.store import Store
 from battgym.files import read_json
 from battgym.surrogates import load_surrogate
@@ -63,3 +65,12 @@ def test_policies_of_version_2(file, size, expected):
     policy, observed = load_policy(V1.with_name("v2") / file), np.linspace(-0.3, 0.3, size, dtype=np.float32)
     policy.act(-observed)
     assert policy.act(observed) == pytest.approx([expected], abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["es", "apg"])
+def test_an_interrupted_run_goes_on(algo, tmp_path):
+    shutil.copytree(V1.with_name("v2") / f"run-{algo}", tmp_path, dirs_exist_ok=True)
+    old = read_json(tmp_path / "training.json", "training", 1)
+    record = train(old["env_id"], algo, tmp_path, settings=old["settings"], draw=False)
+    assert record["finished"] and record["curve"][: len(old["curve"])] == old["curve"] != record["curve"]
