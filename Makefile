@@ -1,5 +1,7 @@
 # Each target makes its own virtual environment, and renews it when pyproject.toml changes.
 PYTHON ?= python3
+# Python compiles the few modules that it imports, and keeps them. For pip to compile all takes a minute longer.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: leaderboard test lint
 
@@ -17,10 +19,10 @@ lint: .venv/installed
 
 .venv-core/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-core
-	.venv-core/bin/pip install -e .
+	.venv-core/bin/pip install --no-compile -e .
 	touch $@
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install -e ".[dev]"
+	.venv/bin/pip install --no-compile -e ".[dev]"
 	touch $@
