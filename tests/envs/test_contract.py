@@ -110,7 +110,8 @@ def assert_same(ours, theirs):
             if name == "final_info":
                 assert_same([mine[name]], [other[name]])
             else:
-                assert np.array_equal(np.stack(mine[name][present]), np.stack(other[name][present]))
+                join = np.stack if name == "final_obs" else np.asarray
+                assert np.array_equal(join(mine[name][present]), join(other[name][present]))
 
 
 def test_threads_give_the_results_of_one(env_id):

@@ -27,10 +27,10 @@ def test_check_values():
 
 
 @pytest.mark.parametrize("low", [-48, 0])
-def test_agrees_with_radau_on_random_inputs(drive, low):
+def test_agrees_with_lsoda_on_random_inputs(drive, low):
     inputs, state, expected = np.random.default_rng(0).uniform(low, 48, 500), (0, Q / B, 10), []
     for u in inputs:
-        state = solve_ivp(rates, (0, 0.02), state, "Radau", args=(u,), rtol=1e-6, atol=1e-8).y[:, -1]
+        state = solve_ivp(rates, (0, 0.02), state, "LSODA", args=(u,), rtol=1e-9, atol=1e-10).y[:, -1]
         expected.append(state[2])
     assert drive(gym.make(ID, randomize=False), inputs)["speed_rad_s"] == pytest.approx(expected, abs=2e-3)
 
