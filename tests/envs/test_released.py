@@ -11,15 +11,16 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-import battgym  # noqa: F401
+import battgym
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RECORDED = {path.stem: path for path in sorted(FORMATS.glob("v*/environments/*.npz"))}
 replay = runpy.run_path(str(FORMATS / "record_release.py"))["replay"]
 
 
-def test_the_nine_ids_of_the_first_release_are_on_record():
+def test_every_id_is_on_record():
     assert sum(path.parts[-3] == "v1" for path in RECORDED.values()) == 9
+    assert set(battgym.ENV_IDS) <= set(RECORDED)
 
 
 @pytest.mark.parametrize("env_id", RECORDED)
@@ -45,3 +46,12 @@ def test_pickled_environments_and_saved_specs_go_on(env_id):
     for env in (stored["single"], gym.make(EnvSpec.from_json(stored["spec"]))):
         assert replay(env, 7, actions[:15])[1][:, 0] == pytest.approx(rewards[:15])
     assert stored["vector"].reset(seed=7)[0][0] == pytest.approx(stored["single"].reset(seed=7)[0])
+
+
+@pytest.mark.slow
+def test_a_pickled_dfn_goes_on():
+    """Loosely, since its last digits are those of PyBaMM's solver."""
+    stored = pickle.loads(gzip.decompress((FORMATS / "v2" / "dfn.pickle.gz").read_bytes()))
+    found = stored["single"].step([-0.5])[4]
+    assert found == pytest.approx(stored["next_info"], abs=1e-3, rel=1e-3)
+    assert gym.make(EnvSpec.from_json(stored["spec"])).spec.id == "BattCharge-Plating-DFN-v0"

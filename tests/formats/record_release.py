@@ -23,6 +23,7 @@ MORE_KEYWORDS = {
     "BattCharge-LQT-v0": [{"dt_s": 60.0}],
     "BattCharge-MPC-v0": [{"cell": "3rc"}, {"cell": "a123"}],
     "EVEnergy-Cycle-v0": [{"cycle": "hwfet"}],
+    "EVEnergy-Follow-v0": [{"cycle": "us06", "preview_s": 5}, {"drivers": "held-out"}],
     "BattSOC-Estimate-v0": [{"cell": "a123", "cycle": "us06"}],
 }
 
@@ -71,6 +72,13 @@ def record(env_id, folder):
     (folder / f"{env_id}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
 
 
+def record_dfn(env_id, folder):
+    env = gym.make(env_id)
+    env.reset(seed=7), env.step([-0.5])
+    stored = {"single": pickle.loads(pickle.dumps(env)), "spec": env.spec.to_json(), "next_info": env.step([-0.5])[4]}
+    (folder.parent / "dfn.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
+
+
 if __name__ == "__main__":
     for each in sys.argv[2:] or [*battgym.ENV_IDS, *SURROGATE_TASKS]:
-        record(each, Path(sys.argv[1]))
+        (record_dfn if "DFN" in each else record)(each, Path(sys.argv[1]))
