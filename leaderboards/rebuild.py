@@ -24,17 +24,22 @@ HERE = Path(__file__).parent
 RUNS = HERE.parent / "runs" / "leaderboard"
 
 
+def keep_shipped() -> None:
+    store = Store(RUNS)
+    for env_id in battgym.ENV_IDS:
+        for key, outcome in stored_baselines(env_id).items():
+            if key not in store.outcomes:
+                store.add(outcome)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--keep-shipped", action="store_true")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--scheduler")
     arguments = parser.parse_args()
-    store = Store(RUNS)
-    for env_id in battgym.ENV_IDS if arguments.keep_shipped else ():
-        for key, outcome in stored_baselines(env_id).items():
-            if key not in store.outcomes:
-                store.add(outcome)
+    if arguments.keep_shipped:
+        keep_shipped()
     with progress_bar("Episodes") as advance:
         contests = run_benchmark(
             {env_id: {} for env_id in battgym.ENV_IDS},
