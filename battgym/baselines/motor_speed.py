@@ -203,7 +203,7 @@ def _guidance(seen: Readings) -> np.ndarray:
 
 @equation
 def _margin(info: Record, config: Record) -> Real:
-    """The hidden constants move the braking current by up to 0.15 A."""
+    """Under a narrower one, learners overshoot the limit by up to 0.15 A in rare hard stops."""
     return np.fmax(np.abs(info.armature_current_a) - (MAX_ARMATURE_A - 0.2), 0.0)
 
 
