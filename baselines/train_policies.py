@@ -22,7 +22,8 @@ from battgym.learners.training import train
 from battgym.registry import HARDWARE_IDS
 
 ONLY_ON = {"apg": ("DCMotor-Speed-v0", "DCMotor-Shaft-v0"), "shield": ("BattCharge-Plating-v0",)}
-ON_HARDWARE = ("es", "apg", "shield")
+# Those that also train with `hardware=1`, and the steps of such a run where it is shorter than the tuned one.
+ON_HARDWARE = {"es": None, "apg": 200_000_000, "shield": 10_000_000}
 
 
 def main() -> None:
@@ -42,9 +43,10 @@ def main() -> None:
     runs = [(seed, env_id, algo) for seed, env_id, algo in wanted if env_id in ONLY_ON.get(algo, [env_id])]
     places = {env_id: shipped_place(gym.make(env_id, hardware=hardware).unwrapped.task) for _, env_id, _ in runs}
     folders = [Path("runs", places[env_id], f"{algo}-{seed}").resolve() for seed, env_id, algo in runs]
+    run = partial(train, threads=1, draw=False, hardware=hardware)
     jobs = [
-        (partial(train, seed=seed, threads=1, draw=False, hardware=hardware), *names, folder)
-        for (seed, *names), folder in zip(runs, folders, strict=True)
+        (partial(run, seed=seed, steps=ON_HARDWARE.get(algo) if hardware else None), env_id, algo, folder)
+        for (seed, env_id, algo), folder in zip(runs, folders, strict=True)
     ]
     for index, record in run_jobs(jobs, arguments.jobs, arguments.scheduler):
         seed, env_id, algo = runs[index]

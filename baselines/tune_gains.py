@@ -1,80 +1,76 @@
-"""Tune the agents of gain_search.toml on the tuning seeds, and write their gains into the package.
+"""Tune the agents of gain_search.toml with battgym.tune, and write their gains into the package.
 
-python baselines/tune_gains.py [--env ID]... [--agent NAME]... [--hardware] [--jobs N]
+python baselines/tune_gains.py [--env ID]... [--agent NAME]... [--hardware] [--afresh] [--dry-run] [--jobs N]
 
---hardware tunes the open tasks' agents for `hardware=1`, starting from the gains without it.
+A search starts from the shipped gains or, with --afresh, from the file's. So that a baseline is never weakened, its
+result replaces the shipped gains only if it does better than they do on validation episodes.
+--hardware tunes the open tasks' agents for `hardware=1`.
 """
 
 import argparse
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from scipy.optimize import minimize
 
 import battgym
+from battgym.baselines.batches import Played, play_batch, plays_in_batches
 from battgym.baselines.episode import play
-from battgym.baselines.seeds import TUNING_SEEDS
-from battgym.baselines.task_baselines import shipped_place, store_gains, tuned_gains
+from battgym.baselines.seeds import VALIDATION_SEEDS
+from battgym.baselines.task_baselines import gains_for, shipped_place, store_gains
 from battgym.benchmark.executors import run_jobs
 from battgym.learners.learner import safe_loss
 from battgym.registry import HARDWARE_IDS
 
 SPACE = tomllib.loads(Path(__file__).with_name("gain_search.toml").read_text())
 SPACE["EVEnergy-Follow-v0"] = SPACE["EVEnergy-Follow-v1"]
+MOST_RATE = 0.01
 
 
-def tune(env_id: str, name: str, hardware: int) -> tuple[dict[str, float], float, float]:
-    """The best gains, and the mean log loss before and after. Like the score, it weighs episodes alike."""
-    episodes, trials = SPACE[env_id][name]["budget"]
-    space = SPACE[env_id][name]["gains"]
-    if hardware:  # it starts from the gains without errors, and so needs fewer trials
-        tuned, trials = tuned_gains(env_id)[name], trials // 2
-        space = {gain: [low, tuned[gain], high] for gain, (low, _, high) in space.items()}
-    in_logs = np.array([low > 0 for low, _, _ in space.values()])
-    low, start, high = np.array(
-        [np.log(each) if log else each for each, log in zip(space.values(), in_logs, strict=True)]
-    ).T
-    env = gym.make(env_id, hardware=hardware)
+def merit(env: gym.Env, name: str, gains: dict[str, Any]) -> tuple[float, float]:
+    """The violation rate as far as it is too high, and then the safe loss. Less is better."""
+    agent, task, first = battgym.make_agent(name, env, **gains), env.unwrapped.task, VALIDATION_SEEDS[0]
+    if plays_in_batches(agent):
+        played = play_batch(task, agent, range(first, first + 2000))
+    else:
+        played = Played.of([play(env, agent, seed) for seed in VALIDATION_SEEDS], task)
+    return max(float((played.cost > 0).mean()), MOST_RATE), safe_loss(-played.returns, played.cost > 0)
 
-    def gains_at(point: np.ndarray) -> dict[str, float]:
-        values = low + point * (high - low)
-        values[in_logs] = np.exp(values[in_logs])
-        return {gain: float(f"{value:.4g}") for gain, value in zip(space, values, strict=True)}
 
-    def objective(point: np.ndarray) -> float:
-        agent = battgym.make_agent(name, env, **gains_at(point))
-        played = [play(env, agent, seed) for seed in TUNING_SEEDS[:episodes]]
-        losses, violated = np.array([(-each.total_reward, each.violated) for each in played]).T
-        if SPACE[env_id][name].get("by_safe_score"):
-            return float(np.log(safe_loss(losses, violated)))
-        return float(np.mean(np.log(losses) + 0.1 * violated))
-
-    first = (start - low) / (high - low)
-    simplex = np.vstack([first, first + np.diag(np.where(first < 0.5, 0.2, -0.2))])
-    options = {"maxfev": trials, "initial_simplex": simplex, "adaptive": len(first) > 2}
-    found = minimize(objective, first, method="Nelder-Mead", bounds=[(0, 1)] * len(first), options=options)
-    return gains_at(found.x), objective(first), found.fun
+def tune(env_id: str, name: str, hardware: int, afresh: bool) -> tuple[dict[str, Any], Any, Any]:
+    """The new gains, their merit, and that of the shipped ones."""
+    search, env = SPACE[env_id][name], gym.make(env_id, hardware=hardware)
+    start = search.get("start") or {gain: float(first) for gain, (_, first, _) in search["gains"].items()}
+    ranges = {gain: [-3.0, 3.0] if gain.endswith("_power") else None for gain in start} | search.get("signed", {})
+    ranges |= {gain: [low, high] for gain, (low, _, high) in search.get("gains", {}).items()}
+    shipped = gains_for(env.unwrapped.task, name)
+    start = start if afresh or not shipped else shipped
+    gains = battgym.tune(
+        env_id, name, steps=search["steps"], start=start, ranges=ranges, hardware=hardware
+    ).tuning.gains
+    return gains, merit(env, name, gains), shipped and merit(env, name, shipped)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--env", action="append", choices=list(SPACE))
     parser.add_argument("--agent", action="append")
-    parser.add_argument("--hardware", action="store_true")
+    for flag in ("--hardware", "--afresh", "--dry-run"):
+        parser.add_argument(flag, action="store_true")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     jobs = [
-        (tune, env_id, name, int(arguments.hardware))
+        (tune, env_id, name, int(arguments.hardware), arguments.afresh)
         for env_id in arguments.env or SPACE
         for name in SPACE[env_id]
         if name in (arguments.agent or [name]) and (env_id in HARDWARE_IDS or not arguments.hardware)
     ]
-    for index, (gains, before, after) in run_jobs(jobs, arguments.jobs):
-        _, env_id, name, hardware = jobs[index]
-        print(f"{env_id} {name}: loss {np.exp(before):.5g} -> {np.exp(after):.5g} at {gains}", flush=True)
-        store_gains(shipped_place(gym.make(env_id, hardware=hardware).unwrapped.task), name, gains)
+    for index, (gains, new, shipped) in run_jobs(jobs, arguments.jobs):
+        _, env_id, name, hardware, _ = jobs[index]
+        print(f"{env_id} {name}: violation rate and loss {new}, against the shipped {shipped}, at {gains}", flush=True)
+        if not arguments.dry_run and (not shipped or new < shipped):
+            store_gains(shipped_place(gym.make(env_id, hardware=hardware).unwrapped.task), name, gains)
 
 
 if __name__ == "__main__":

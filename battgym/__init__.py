@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from battgym.data.fitting.fit import fit_cell
     from battgym.data.reading.cell_export import read_cell_log
     from battgym.data.reading.trip import read_cycle
+    from battgym.deploy import export
     from battgym.envs.sb3 import make_sb3_vec
     from battgym.learners.training import train_policy as train
+    from battgym.learners.tuning import tune
 
 __version__ = "0.2.0"
 __all__ = [
@@ -30,6 +32,7 @@ __all__ = [
     "Baselines",
     "audit",
     "evaluate",
+    "export",
     "fit_cell",
     "list_agents",
     "load_cell",
@@ -39,6 +42,7 @@ __all__ = [
     "read_cycle",
     "shielded",
     "train",
+    "tune",
 ]
 
 _HOMES = {
@@ -46,6 +50,7 @@ _HOMES = {
     "Baselines": "baselines.task_baselines",
     "audit": "benchmark.audit",
     "evaluate": "benchmark.evaluation",
+    "export": "deploy",
     "fit_cell": "data.fitting.fit",
     "list_agents": "baselines.catalog",
     "load_cell": "data.fitted_cell",
@@ -55,6 +60,7 @@ _HOMES = {
     "read_cycle": "data.reading.trip",
     "shielded": "benchmark.players.shielded",
     "train": "learners.training:train_policy",
+    "tune": "learners.tuning",
 }
 
 

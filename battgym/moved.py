@@ -34,6 +34,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.oracles.plating": ("baselines.charge_plating.oracle",),
     "baselines.oracles.rehearsal": ("baselines.rehearsal", "baselines.starts"),
     "baselines.oracles.shooting": ("baselines.shooting",),
+    "benchmark.players.adapters": ("baselines.adapters",),
     "baselines.pareto": ("baselines.charge_mpc.pareto",),
     "baselines.plating": ("baselines.charge_plating",),
     "baselines.plating.charger": ("baselines.charge_plating.charger",),
@@ -87,7 +88,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "envs.voltage_tracking": ("tasks.charge_sdre",),
     # From 0.1.0
     "baselines.catalog": ("baselines.task_baselines:GAINS_FILE tuned_gains",),
-    "benchmark.entrants": ("benchmark.players.adapters:as_agent",),
+    "benchmark.entrants": ("baselines.adapters:as_agent",),
     "benchmark.page": ("benchmark.reports.page",),
     "benchmark.pictures": ("benchmark.reports.pictures", "benchmark.reports.examples"),
     "benchmark.ranking": ("benchmark.across:Overall overall",),

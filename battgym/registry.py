@@ -98,3 +98,12 @@ def require_users_module(name: str) -> None:
 def import_users_module(name: str) -> ModuleType:
     require_users_module(name)
     return import_module(name)
+
+
+def users_object(source: str) -> Any:
+    module, _, name = source.partition(":")
+    import_users_module(module)
+    try:
+        return resolve_name(source)
+    except (AttributeError, ValueError) as error:
+        raise InputError(f"{module} has no {name!r} ({type(error).__name__})") from error

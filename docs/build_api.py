@@ -23,14 +23,16 @@ later ones: a name that moves can still be imported from its old place.
 # By section: each module, and the names that it offers. "*" stands for its __all__.
 OFFERED = {
     "Train and evaluate": {
-        "battgym": "evaluate train shielded list_agents make_agent make_sb3_vec Agent",
+        "battgym": "evaluate train tune shielded list_agents make_agent make_sb3_vec Agent",
         "battgym.benchmark.evaluation": "Result",
         "battgym.baselines.policy": "Policy load_policy",
         "battgym.baselines.episode": "play Episode",
         "battgym.learners.training": "train",
+        "battgym.baselines.tuned": "Tuning load_tuning",
         "battgym.wrappers": "*",
     },
     "Audit": {"battgym": "audit", "battgym.benchmark.audit.findings": "Audit LimitRate Failure Stress"},
+    "Export": {"battgym": "export", "battgym.deploy": "Export", "battgym.deploy.agreement": "Agreement"},
     "Environments": {
         "battgym.envs.single": "TaskEnv",
         "battgym.envs.vector": "TaskVectorEnv",

@@ -13,6 +13,7 @@ class Agent:
     """A controller. `reset` is called before each episode, and `act` maps each observation to an action."""
 
     task: Any
+    tuning: Any = None  # where `tune` made it: its gains, and how they were found
     failed_solves = 0  # in this episode: how often an optimiser failed and a safe action stood in
 
     def reset(self) -> None:

@@ -1,20 +1,28 @@
 """Many episodes of one agent at once, for tuning it and for counting its rare violations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from battgym.baselines.agent import Agent
+from battgym.baselines.episode import Episode
 from battgym.envs.batch import as_actions, started
 from battgym.envs.task import RUNNING, Task
 
+_MOST_PENDING = 4096
 Seen = Any  # the observation's entries by name, each an array with one value for each episode
 
 
 class BatchAgent(Agent):
     """Sets a current. Subclasses keep all that they remember in `memory`, as arrays whose first axis is the episode."""
+
+    # A class may set this if each number that it keeps of its gains can have such an axis too. A search then plays
+    # many sets of gains in one batch. Subclasses do not inherit it.
+    takes_gains_by_episode = False
+    _by_episode: tuple[str, ...] = ()
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -41,6 +49,8 @@ class BatchAgent(Agent):
     def keep(self, running: np.ndarray) -> None:
         """Forget the episodes that have ended."""
         self.memory = SimpleNamespace(**{name: each[running] for name, each in vars(self.memory).items()})
+        for name in self._by_episode:
+            setattr(self, name, _each(lambda values: values[running], getattr(self, name)))
 
     def begin(self, seen: Seen) -> None:
         """Fill the memory from the first readings."""
@@ -54,6 +64,27 @@ class BatchAgent(Agent):
         raise NotImplementedError
 
 
+def side_by_side(agents: Sequence[Any], episodes: int) -> BatchAgent | None:
+    """One agent for a single batch, in which each of these plays so many episodes. None if their class cannot."""
+    if not vars(type(agents[0])).get("takes_gains_by_episode"):
+        return None
+    joint = copy(agents[0])
+    for name, first in vars(agents[0]).items():
+        values = [getattr(each, name) for each in agents]
+        is_numeric = isinstance(first, float | np.ndarray) and not all(np.array_equal(first, e) for e in values)
+        if name == "gains" or is_numeric:
+            setattr(joint, name, _each(lambda *each: np.repeat(np.array(each), episodes, axis=0), *values))
+            joint._by_episode += (name,)
+    return joint
+
+
+def _each(change: Callable[..., np.ndarray], *values: Any) -> Any:
+    """Of arrays, or field by field of namespaces."""
+    if not isinstance(values[0], SimpleNamespace):
+        return change(*values)
+    return SimpleNamespace(**{name: change(*(getattr(each, name) for each in values)) for name in vars(values[0])})
+
+
 class Played(NamedTuple):
     """One entry for each episode."""
 
@@ -61,6 +92,18 @@ class Played(NamedTuple):
     cost: np.ndarray
     time_s: np.ndarray
     rooms: np.ndarray  # the least room to each named limit, by episode and limit
+
+    @classmethod
+    def of(cls, episodes: Sequence[Episode], task: Task) -> "Played":
+        rows = [
+            (each.total_reward, each.trace["cost"].sum(), each.trace["time_s"][-1], [*each.least_rooms(task).values()])
+            for each in episodes
+        ]
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Played"]) -> "Played":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def plays_in_batches(agent: Any) -> bool:
@@ -89,19 +132,30 @@ def play_batch(
             observed, _ = batch.reset(seeds, each, np.arange(size) >= k, rng)
     played = Played(np.zeros(size), np.zeros(size), np.zeros(size), np.full((size, len(task.named_limits)), np.inf))
     running, steps = np.arange(size), 0
+    pending: list[np.ndarray] = []
     agent.reset()
     while len(running):
         task.check_steps(steps := steps + 1)
         observed, results = batch.step(as_actions(agent.act_on_all(observed), batch.actions_shape))
-        info, going = dict(zip(task.info_names, results, strict=False)), results[-1] == RUNNING
-        played.returns[running] += results[-2]
-        played.cost[running] += info["cost"]
-        played.time_s[running] = info["time_s"]
-        for k, room in enumerate(task.room(info, ~going).values()):
-            played.rooms[running, k] = np.minimum(played.rooms[running, k], room)
-        if not going.all():
+        pending.append(results)
+        has_ended = not (going := results[-1] == RUNNING).all()
+        if has_ended or len(pending) * len(running) > _MOST_PENDING:
+            _add_steps(played, running, task, np.stack(pending, axis=1))
+            pending.clear()
+        if has_ended:
             agent.keep(going)
             batch.keep(going)
             running, observed = running[going], observed[going]
     agent.reset()
     return played
+
+
+def _add_steps(played: Played, running: np.ndarray, task: Task, results: np.ndarray) -> None:
+    """Many at once, since in a small batch that costs no more than one. `results` go by entry, step and episode."""
+    info = dict(zip(task.info_names, results.reshape(len(results), -1), strict=False))
+    played.returns[running] += results[-2].sum(axis=0)
+    played.cost[running] += results[-3].sum(axis=0)
+    played.time_s[running] = results[0, -1]
+    for k, room in enumerate(task.room(info, results[-1].ravel() != RUNNING).values()):
+        least = np.broadcast_to(room, results[0].size).reshape(results[0].shape).min(axis=0)
+        played.rooms[running, k] = np.minimum(played.rooms[running, k], least)

@@ -1,6 +1,7 @@
 """The agents of each task, by name."""
 
 import inspect
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,15 @@ from battgym.baselines.oracle import Oracle
 from battgym.baselines.policy import load_policy, shipped_policy, shipped_seeds
 from battgym.baselines.task_baselines import baselines_of, gains_for, kind_of, resolved
 from battgym.envs.task import Task
-from battgym.errors import InputError, unknown
+from battgym.errors import InputError, unknown, warn_of_score
 from battgym.moved import once_named
 from battgym.registry import ENV_IDS, checked_id
 
 RL_AGENTS = ("es", "apg", "shield", "ppo", "sac")
+OTHER_CELL = (
+    "the agent's gains were tuned for another cell or setting of the task, and may break its limits: tune them for "
+    "this one, with battgym tune --set"
+)
 _TRIVIAL = {"random": Random, "idle": Idle}
 
 
@@ -59,6 +64,14 @@ def make_agent(name: str, env: gym.Env | Any, **settings: Any) -> Agent:
 
     Only the oracle keeps `env` and looks into it. Every other agent gets the task's public description alone.
     """
+    task, agent = task_of(env), build_agent(name, env, settings)
+    if task.has_other_cell and (gains_for(task, name) or {}).keys() - settings.keys():
+        warn_of_score(OTHER_CELL)
+    return agent
+
+
+def build_agent(name: str, env: Any, settings: Mapping[str, Any]) -> Agent:
+    """Without a word on what its gains were tuned for, as where it only starts a search."""
     task = task_of(env)
     kinds, baselines = agent_kinds(task), baselines_of(task)
     build: Any

@@ -17,9 +17,9 @@ from battgym.models.jit import Real, equation, kernel
 
 LOG_SPREADS = -7.0, 3.0  # the least and the most
 GUARD_MARGIN = 0.5  # further spreads when it guards another agent, whose ways it was not calibrated on
-_FIRST_STRIDE, _CHORDS, _CLOSE = 0.025, 8, 0.002
-_NEARBY = (-0.025, 0.025, -0.1, 0.1)
-_EVEN = 7  # actions from −1 to 1 that are tried after those
+FIRST_STRIDE, CHORDS, CLOSE = 0.025, 8, 0.002
+NEARBY = (-0.025, 0.025, -0.1, 0.1)
+EVEN = 7  # actions from −1 to 1 that are tried after those
 
 
 class Duty(NamedTuple):
@@ -121,11 +121,11 @@ def _slacks(action: float, case: Any, slacks: Any) -> float:
 def _some_safe_action(case: Any, fallbacks: Any, slacks: Any) -> tuple[float, bool]:
     """Unfamiliar actions have wide spreads, so it looks near the last one first. If none is safe, a fallback."""
     last_action, best, blamed = case[1], -np.inf, 0
-    for k in range(1 + len(_NEARBY) + _EVEN):
-        if k <= len(_NEARBY):
-            action = min(max(last_action + (_NEARBY[k - 1] if k else 0.0), -1.0), 1.0)
+    for k in range(1 + len(NEARBY) + EVEN):
+        if k <= len(NEARBY):
+            action = min(max(last_action + (NEARBY[k - 1] if k else 0.0), -1.0), 1.0)
         else:
-            action = (k - 1 - len(_NEARBY)) * 2 / (_EVEN - 1) - 1
+            action = (k - 1 - len(NEARBY)) * 2 / (EVEN - 1) - 1
         least = _slacks(action, case, slacks)
         if least >= 0:
             return action, True
@@ -138,8 +138,8 @@ def _some_safe_action(case: Any, fallbacks: Any, slacks: Any) -> tuple[float, bo
 @equation
 def _walk(safe: float, wanted: float, case: Any, at_safe: Any, at_unsafe: Any, at_trial: Any) -> float:
     """From a safe action towards the wanted one: in growing strides, and past the first unsafe one by chords."""
-    unsafe, stride, chords = np.nan, _FIRST_STRIDE, 0
-    while safe != wanted and chords < _CHORDS:
+    unsafe, stride, chords = np.nan, FIRST_STRIDE, 0
+    while safe != wanted and chords < CHORDS:
         if np.isnan(unsafe):
             trial = wanted if abs(wanted - safe) <= stride else safe + np.copysign(stride, wanted - safe)
             stride *= 3
@@ -147,8 +147,8 @@ def _walk(safe: float, wanted: float, case: Any, at_safe: Any, at_unsafe: Any, a
             share = 1.0
             for j in range(len(at_safe)):
                 if at_unsafe[j] < 0:  # aim just inside the first limit that the chord crosses
-                    share = min(share, (at_safe[j] - _CLOSE / 2) / (at_safe[j] - at_unsafe[j]))
-                    share = 0.0 if at_safe[j] < _CLOSE else share
+                    share = min(share, (at_safe[j] - CLOSE / 2) / (at_safe[j] - at_unsafe[j]))
+                    share = 0.0 if at_safe[j] < CLOSE else share
             if not share > 0:
                 break
             trial, chords = safe + (unsafe - safe) * (0.5 if chords % 3 == 2 else share), chords + 1

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from battgym.baselines.catalog import make_agent
+from battgym.baselines.catalog import build_agent
 from battgym.baselines.rehearsal import Rehearsal, rehearse
 from battgym.envs.single import TaskEnv
 from battgym.errors import NotConvergedError
@@ -29,5 +29,5 @@ def from_starts(search: Callable[[Any], Rehearsal], starts: Iterable[Any]) -> li
 
 
 def rehearse_agent(env: TaskEnv, name: str) -> Rehearsal:
-    agent = make_agent(name, env)
+    agent = build_agent(name, env, {})
     return rehearse(env, lambda observation, _: agent.act(observation))

@@ -1,4 +1,4 @@
-"""Who takes part: a built-in agent, or a user's module:factory, training folder, policy file or SB3 .zip."""
+"""Who takes part: a built-in agent, or a user's module:factory, folder or file."""
 
 import json
 import re
@@ -14,7 +14,8 @@ from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.policy import best_shipped, load_policy, policies_place, shipped_path, shipped_seeds
 from battgym.baselines.shielding import SHIPPED_NAME, shield_for
 from battgym.baselines.task_baselines import baselines_of, gains_for
-from battgym.benchmark.players import as_wrap, sb3, score_warnings
+from battgym.benchmark.players import as_wrap, foreign, sb3, score_warnings
+from battgym.benchmark.players.files import SUFFIXES, made_for
 from battgym.benchmark.players.runs import names_built_in, runs_in
 from battgym.benchmark.players.shielded import Shielded
 from battgym.envs.task import Task
@@ -70,7 +71,7 @@ def split_name(spec: str) -> tuple[str, str]:
 
 def is_path(source: str) -> bool:
     path = Path(source)
-    return path.exists() or path.suffix in (".zip", ".npz") or len(path.parts) > 1 or bool(re.search("[*?]", source))
+    return path.exists() or path.suffix in SUFFIXES or len(path.parts) > 1 or bool(re.search("[*?]", source))
 
 
 def built_in_entrants(name: str, task: Task) -> list[Entrant]:
@@ -118,7 +119,7 @@ def entrants_for(
     if is_path(source):
         files = [file for file in runs_in(source) if _trained_for(file, env, wrapping)]
         # How a model is played depends on the version, and on the files beside it.
-        marks = [_surroundings(file) if file.suffix == ".zip" else b"" for file in files]
+        marks = list(map(_surroundings, files))
         found = {str(file.resolve()): file.read_bytes() + mark for file, mark in zip(files, marks, strict=True)}
     elif ":" in source:
         require_users_module(source.partition(":")[0])
@@ -131,6 +132,8 @@ def entrants_for(
 
 
 def _surroundings(model: Path) -> bytes:
+    if model.suffix != ".zip":
+        return {".c": foreign.with_headers(model), ".json": __version__.encode()}.get(model.suffix, b"")
     beside = sorted(each for pattern in ("*.pkl", "*/vecnormalize.pkl") for each in model.parent.glob(pattern))
     return repr([__version__, str(model), *map(str, beside)]).encode()
 
@@ -152,20 +155,16 @@ def trained_ids(spec: str) -> set[str | None]:
     source = split_name(spec)[1]
     try:
         with score_warnings():  # they come when it is placed, as its errors do
-            return set(map(_trained_id, runs_in(source))) if is_path(source) else set()
+            return set(map(made_for, runs_in(source))) if is_path(source) else set()
     except InputError:
         return set()
 
 
-def _trained_id(path: Path) -> str | None:
-    return sb3.trained_on(path) if path.suffix == ".zip" else load_policy(path).about["env_id"]
-
-
 def _trained_for(path: Path, env: Any, wrap: str | None) -> bool:
     task = task_of(env)
-    env_id = _trained_id(path)
-    if env_id is not None:
-        return env_id == task.env_id
+    env_id = made_for(path)
+    if env_id is not None or path.suffix in foreign.SUFFIXES:  # like a factory, such a file plays what it is given
+        return env_id in (None, task.env_id)
     try:
         wrapping = as_wrap(wrap)
         shape = (wrapping(env) if wrapping else env).observation_space.shape

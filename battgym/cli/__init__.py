@@ -11,12 +11,14 @@ import typer
 
 from battgym import __version__
 from battgym.cli.audit import audit_command
+from battgym.cli.export import export_command
 from battgym.cli.fit_cell import fit_cell_command
 from battgym.cli.leaderboard import leaderboard_command
 from battgym.cli.listing import list_command
 from battgym.cli.reproduce import reproduce_command
 from battgym.cli.run import run_command
 from battgym.cli.train import train_command
+from battgym.cli.tune import tune_command
 from battgym.errors import InputError, MissingExtraError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -24,7 +26,9 @@ app.command("list")(list_command)
 app.command("run")(run_command)
 app.command("leaderboard")(leaderboard_command)
 app.command("train")(train_command)
+app.command("tune")(tune_command)
 app.command("audit")(audit_command)
+app.command("export")(export_command)
 app.command("fit-cell")(fit_cell_command)
 app.command("reproduce")(reproduce_command)
 

@@ -58,7 +58,7 @@ def leaderboard_command(
 
     if shield and not env:
         raise InputError("a shield serves one task: name it with --env")
-    tasks = keywords_by_task(env or [*RANKED_IDS, *_retired_for(agent or ())], settings)
+    tasks = keywords_by_task(env or _ids_for(agent or (), bool(settings)), settings)
     if settings and not env:
         tasks = {env_id: keywords for env_id, keywords in tasks.items() if keywords}
     piped = not as_json and not sys.stdout.isatty()  # a terminal has the progress bar to look at
@@ -112,11 +112,17 @@ def leaderboard_command(
         raise typer.Exit(1)
 
 
-def _retired_for(specs: Sequence[str]) -> list[str]:
-    """The ids that have left the leaderboard, but that one of these agents was trained on."""
+def _ids_for(specs: Sequence[str], has_settings: bool) -> list[str]:
+    """With any id that has left the leaderboard, if one of these agents was made for it.
+
+    Settings such as a cell suit one task and not the next, so where every agent names its task, only those count.
+    """
     from battgym.benchmark.entrants import trained_ids
 
-    return [each for each in RETIRED_IDS if any(each in trained_ids(spec) for spec in specs)]
+    made_for = [trained_ids(spec) or {None} for spec in specs]
+    named = set().union(*made_for)
+    ids = [*RANKED_IDS, *(each for each in RETIRED_IDS if each in named)]
+    return [each for each in ids if each in named] if has_settings and named and named <= set(ids) else ids
 
 
 def _of_those_in(contest: Any, by_agent: dict[str, Any]) -> dict[str, Any]:

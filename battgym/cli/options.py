@@ -25,7 +25,8 @@ ShieldFlag = Annotated[
     typer.Option(metavar="FOLDER", help='Play behind this trained shield, or behind "shield" where one ships.'),
 ]
 AGENT_HELP = (
-    "A name from `battgym list`, module:factory, a training folder, an RL Zoo folder or an SB3 .zip (these run code)."
+    "A name from `battgym list`, module:factory, a folder of train, tune or RL Zoo, an SB3 .zip, or a .c, .so or .onnx "
+    "file (these run code)."
 )
 WRAP_HELP = "module:function, which puts the wrappers of your agent's training around the environment."
 NORMALIZE_HELP = "The statistics of your agent's training: a VecNormalize .pkl, an .npz of mean and var, or none."

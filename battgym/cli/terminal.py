@@ -2,9 +2,11 @@
 
 import json
 import re
+import shlex
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -19,6 +21,12 @@ if TYPE_CHECKING:
 
 def print_json(content: Any) -> None:
     print(json.dumps(content, indent=1, default=str))
+
+
+def print_next_command(verb: str, words: Sequence[str], folder: Path, settings: Sequence[str] | None) -> None:
+    named = folder if folder.is_absolute() else f"./{folder}"  # a bare name could be a built-in agent's
+    pairs = [word for pair in settings or () for word in ("--set", pair)]
+    print(f"{verb} it with: {shlex.join(['battgym', *words, '--agent', str(named), *pairs])}")
 
 
 def print_sheet(sheet: "Sheet") -> None:

@@ -1,6 +1,5 @@
 """`battgym train`: a learner with the task's tuned settings."""
 
-import shlex
 import signal
 import sys
 import threading
@@ -16,7 +15,7 @@ import typer
 
 from battgym import __version__
 from battgym.cli.options import EnvId, Jobs, Json, Scheduler, Settings, keywords_by_task
-from battgym.cli.terminal import print_json, progress_bar
+from battgym.cli.terminal import print_json, print_next_command, progress_bar
 from battgym.errors import InputError
 from battgym.registry import checked_id
 
@@ -75,9 +74,7 @@ def train_command(
     for index, record in sorted(records.items()):
         loss = record.get("validation_loss", min(loss for _, loss in record["curve"]))
         print(f"{folders[index]}: {record['steps']:,} steps in {record['wall_s']:.0f} s, validation loss {loss:.4g}")
-    named = out if out.is_absolute() else f"./{out}"  # a bare name could be a built-in agent's
-    words = ["battgym", "leaderboard", *["--env", env_id] * (":" in env_id), "--agent", str(named)]
-    print(f"Rank it with: {shlex.join(words + [word for pair in settings or () for word in ('--set', pair)])}")
+    print_next_command("Rank", ["leaderboard", *["--env", env_id] * (":" in env_id)], out, settings)
 
 
 def _train_quietly(*arguments: Any, **keywords: Any) -> dict[str, Any]:

@@ -99,7 +99,8 @@ class Task:
     tolerances: Tolerances | None = Tolerances()
     shows_test_data = False  # whether its episodes replay recordings that are held out for scoring
     score_caveat = ""  # a warning that each score on it carries
-    hardware_level = 0.0  # set by `load_task`, as are the next three
+    hardware_level = 0.0  # set by `load_task`, as are the next four
+    has_other_cell = False  # than its default, for which its agents were tuned
     ranges: dict[str, Range]  # the hardware's errors are among them only if there are any
     free_ranges: Mapping[str, Range] = {}  # without the scenario
     scenario: Mapping[str, Any] = {}
@@ -279,6 +280,8 @@ def load_task(task: str | type[Task], randomize: bool = True, scenario: Any = No
     if not isinstance(randomize, bool | np.bool_):
         raise InputError(f"randomize must be True or False, not {randomize!r}")
     built = kind(**keywords)
+    if "cell" in keywords:
+        built.has_other_cell = not isinstance(keywords["cell"], str | None) or keywords["cell"] != valid["cell"].default
     free = {each.name: each.default if randomize else (each.nominal,) * 2 for each in built.variables}
     if level:
         if not built.hardware_errors():

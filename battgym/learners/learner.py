@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from battgym.baselines.agent import task_of
-from battgym.baselines.policy import Policy
+from battgym.baselines.policy import POLICY_FILE, Policy, load_policy
 from battgym.baselines.seeds import SELECTION_SEEDS
 
 
@@ -16,6 +16,9 @@ class Learner:
     """A subclass starts anew in `start`, or goes on in `load` from what `save` wrote into the run's folder."""
 
     checkpoint_files: ClassVar[tuple[str, ...]]  # a run can be resumed if one of the name "checkpoint" is there
+    policy_file: ClassVar[str] = POLICY_FILE
+    open_policy: Callable[[Path], Any] = staticmethod(load_policy)
+    validations: ClassVar[int] = 20  # in a run
     steps = 0  # of the environment, so far
 
     @property
@@ -47,10 +50,11 @@ class Learner:
         """Call `progress` after each bit of work, until it reaches 1. It may validate and save."""
         raise NotImplementedError
 
-    def policy(self) -> Policy:
+    def policy(self) -> Any:
+        """A `Policy`, or whatever else has its `about` and `save`."""
         raise NotImplementedError
 
-    def validate(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
+    def validate(self, policy: Any) -> tuple[np.ndarray, np.ndarray]:
         """The loss of each selection episode, and whether it broke a limit."""
         losses, costs = np.zeros((2, len(self.selection_seeds)))
         for running, _, reward, cost in self.steps_of(policy, self.selection_seeds):

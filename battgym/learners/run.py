@@ -1,22 +1,24 @@
 """A run under way: it validates on a schedule, keeps the best policy, and saves often enough that little is lost."""
 
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from battgym.baselines.policy import POLICY_FILE, RECORD_FILE, Policy, load_policy
+from battgym.baselines.policy import RECORD_FILE
 from battgym.errors import InputError, NewerFormatError
 from battgym.files import write_json
 from battgym.learners.learner import Learner, safe_loss
+from battgym.learners.settings import as_plain
 
 OnProgress = Callable[[int, int], None]
-_VALIDATIONS, _LEAST_STEPS_BETWEEN = 20, 2000
+_LEAST_STEPS_BETWEEN = 2000
 _SAVE_EVERY_S = 50.0  # which leaves the piece of work that is under way time to end within the minute
 _TOLD = ("algo", "seed", "settings", "battgym", "steps", "wall_s", "cpu_s")
 
@@ -43,8 +45,8 @@ class Run:
         for name in ("validation_loss", "validation_violation_rate"):
             self.record.pop(name, None)
         self.record |= {"steps": 0, "wall_s": 0.0, "cpu_s": 0.0, "curve": []}
-        if (self.folder / POLICY_FILE).exists():
-            self.record |= self._validated(load_policy(self.folder))
+        if (self.folder / self.learner.policy_file).exists():
+            self.record |= self._validated(self.learner.open_policy(self.folder))
 
     def _resume(self, found: list[str]) -> None:
         record = self.record
@@ -55,11 +57,12 @@ class Run:
         except Exception as error:
             raise InputError(
                 f"the checkpoint in {self.folder} is damaged ({type(error).__name__}). To train again from the start, "
-                f"delete {' and '.join(found)}; {POLICY_FILE} keeps the best policy so far until a better one comes"
+                f"delete {' and '.join(found)}; {self.learner.policy_file} keeps the best so far until a better one "
+                "comes"
             ) from error
         if record["curve"] and "validation_violation_rate" not in record:
             # In 0.1.0 the losses ignored the limits, so weigh its policy as the coming ones will be.
-            record |= self._validated(load_policy(self.folder))
+            record |= self._validated(self.learner.open_policy(self.folder))
             factor = record["validation_loss"] / min(loss for _, loss in record["curve"])
             record["curve"] = [[steps, factor * loss] for steps, loss in record["curve"]]
         elif record["curve"]:
@@ -72,7 +75,7 @@ class Run:
             if not self.record["curve"] or self.learner.steps > self.record["curve"][-1][0]:
                 self._save(validate=True)
         if self.record["validation_loss"] in [loss for _, loss in self.record["curve"]]:
-            self._export(load_policy(self.folder), self.record)  # with the whole run's steps and times
+            self._export(self.learner.open_policy(self.folder), self.record)  # with the whole run's steps and times
 
     def finish(self) -> None:
         self.record["finished"] = True
@@ -86,7 +89,10 @@ class Run:
         done, validated = (
             (self.record["wall_s"] + unsaved_s, self.validated_s) if self.seconds else (steps, validated_steps)
         )
-        if done >= validated + self.total / _VALIDATIONS and steps >= validated_steps + _LEAST_STEPS_BETWEEN:
+        if (
+            done >= validated + self.total / self.learner.validations
+            and steps >= validated_steps + _LEAST_STEPS_BETWEEN
+        ):
             self._save(validate=True)
         elif unsaved_s >= _SAVE_EVERY_S:
             self._save_off_schedule()
@@ -129,16 +135,26 @@ class Run:
         self.learner.save(self.folder, is_best)
         write_json(self.folder / RECORD_FILE, "training", 1, record)
 
-    def _validated(self, policy: Policy) -> dict[str, float]:
+    def _validated(self, policy: Any) -> dict[str, float]:
         losses, violated = self.learner.validate(policy)
         if not np.isfinite(losses).all():
             raise InputError(f"{self.record['env_id']} gave a reward that is NaN or infinite in validation")
         return {"validation_loss": safe_loss(losses, violated), "validation_violation_rate": float(violated.mean())}
 
-    def _export(self, policy: Policy, found: dict[str, Any]) -> None:
-        policy.about |= {name: self.record[name] for name in _TOLD}
-        policy.about |= {name: found[name] for name in ("validation_violation_rate", "validation_loss")}
-        policy.save(self.folder / POLICY_FILE)
+    def _export(self, policy: Any, found: dict[str, Any]) -> None:
+        policy.about.update({name: self.record[name] for name in _TOLD}, keywords=_recorded(self.learner.keywords))
+        policy.about.update({name: found[name] for name in ("validation_violation_rate", "validation_loss")})
+        policy.save(self.folder / self.learner.policy_file)
+
+
+def _recorded(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of `gym.make` that a file can hold, so that `export` finds the same cell from any folder."""
+    found = {}
+    for name in keywords.keys() - {"max_episode_steps", "render_mode"}:
+        with suppress(InputError):
+            value = as_plain({name: keywords[name]})[name]
+            found[name] = os.path.abspath(value) if isinstance(value, str) and os.path.isfile(value) else value  # noqa: PTH100, PTH113
+    return dict(sorted(found.items()))
 
 
 @contextmanager

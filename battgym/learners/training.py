@@ -1,7 +1,7 @@
 """A training run and its folder: checkpoints, the best policy so far, and the learning curve."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,13 @@ from battgym.baselines.agent import task_of
 from battgym.baselines.policy import MODEL_FILE, POLICY_FILE, RECORD_FILE, Policy, load_policy
 from battgym.baselines.seeds import MAX_TRAINING_SEED
 from battgym.baselines.task_baselines import baselines_of, margin_of
+from battgym.baselines.tuned import TUNED_FILE
 from battgym.data.notices import already_told, warn_user
 from battgym.envs.task import Task
 from battgym.errors import InputError, integer_in, number_in, require_extra, unknown
 from battgym.files import PathLike, read_json
 from battgym.fingerprint import fingerprint
+from battgym.learners.learner import Learner
 from battgym.learners.run import OnProgress, Run
 from battgym.learners.settings import (
     ALGORITHMS,
@@ -83,7 +85,7 @@ def train(
     task = task_of(gym.make(env_id, **keywords))
     tuned, asked = (
         tuned_settings(task, algo),
-        {**as_plain({} if settings is None else settings), **_budget(steps, seconds)},
+        {**as_plain({} if settings is None else settings), **budget_of(steps, seconds)},
     )
     if ALGORITHMS[algo].needs_torch:
         require_extra("train", "stable_baselines3", f"training {algo}")
@@ -97,19 +99,37 @@ def train(
     threads = _usable_cores() if threads is None else integer_in("threads", threads, 1, 256)
     run = {"env_id": env_id, "algo": algo, "seed": seed, "task_digest": task.digest, "aids": _aids_digest(task)}
     run |= as_plain({"max_episode_steps": keywords.get("max_episode_steps")})
-    folder = Path(out)
-    open_record = partial(_open_record, folder, task, run, as_plain(tuned), asked)
-    if (record := open_record())["finished"]:
-        return record
-    with already_told():
+
+    def new_learner(recorded: dict[str, Any]) -> Learner:
         try:
-            learner = resolve_name(ALGORITHMS[algo].learner)(env_id, algo, record["settings"], keywords, seed, threads)
+            learner = resolve_name(ALGORITHMS[algo].learner)(env_id, algo, recorded, keywords, seed, threads)
             learner.start()
         except (TypeError, ValueError, AssertionError, LookupError, ArithmeticError) as error:
             if isinstance(error, InputError) or not settings:
                 raise
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
             raise InputError(f"{algo} cannot start with the settings {', '.join(settings)} ({cause})") from error
+        return learner
+
+    return run_in(Path(out), task, run, as_plain(tuned), asked, new_learner, on_progress, draw)
+
+
+def run_in(
+    folder: Path,
+    task: Task,
+    run: dict[str, Any],
+    tuned: dict[str, Any],
+    asked: dict[str, Any],
+    new_learner: Callable[[dict[str, Any]], Learner],
+    on_progress: OnProgress | None,
+    draw: bool,
+) -> dict[str, Any]:
+    """Begin or resume the run that `run` and the `asked` settings describe, and return its record."""
+    open_record = partial(_open_record, folder, task, run, tuned, asked)
+    if (record := open_record())["finished"]:
+        return record
+    with already_told():
+        learner = new_learner(record["settings"])
         with _alone_in(folder):
             if not (record := open_record())["finished"]:  # another run may have come and gone meanwhile
                 _complete(Run(folder, record, learner, on_progress), draw)
@@ -127,7 +147,7 @@ def _complete(run: Run, draw: bool) -> None:
     run.finish()
 
 
-def _budget(steps: int | None, seconds: float | None) -> dict[str, Any]:
+def budget_of(steps: int | None, seconds: float | None) -> dict[str, Any]:
     if steps is not None and seconds is not None:
         raise InputError("give steps or seconds, not both")
     if seconds is not None:
@@ -169,7 +189,7 @@ def _open_record(
                 f"{folder} holds a run with another {', '.join(different)}: repeat it as it was, or choose a new folder"
             )
         return record
-    ours: tuple[str, ...] = (MODEL_FILE, POLICY_FILE, CURVE_FILE, "curve.pdf", "replay.npz", "replay.pkl")
+    ours: tuple[str, ...] = (MODEL_FILE, POLICY_FILE, TUNED_FILE, CURVE_FILE, "curve.pdf", "replay.npz", "replay.pkl")
     ours += tuple(f"checkpoint.{ending}" for ending in ("zip", "pkl", "npz"))
     if not record and any((folder / name).exists() for name in ours):
         raise InputError(f"{folder} holds files that training would overwrite: choose a new folder")

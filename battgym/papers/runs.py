@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from battgym.baselines.agent import Agent
-from battgym.baselines.catalog import make_agent
+from battgym.baselines.catalog import build_agent
 from battgym.baselines.episode import Episode, play
 from battgym.baselines.seeds import TEST_SEEDS
 from battgym.envs.task import Trace
@@ -20,7 +20,7 @@ def nominal(env_id: str, scenario: dict[str, Any] | None = None, **keywords: Any
 
 
 def episode(env: gym.Env, agent: str | Agent, **settings: Any) -> Episode:
-    return play(env, make_agent(agent, env, **settings) if isinstance(agent, str) else agent, SEED)
+    return play(env, build_agent(agent, env, settings) if isinstance(agent, str) else agent, SEED)
 
 
 def run(env: gym.Env, agent: str | Agent, **settings: Any) -> Trace:

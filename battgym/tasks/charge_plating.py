@@ -186,15 +186,15 @@ class Plating(Task):
         self.max_current_a = MAX_RATE_C * capacity_ah
         self.actions = (Signal("current_a", 0, self.max_current_a, "charging current, 0 to 3C"),)
         self.observations = (
-            Signal("current_a", 0, self.max_current_a, "the last current"),
+            Signal("current_a", 0, self.max_current_a, "the last current, as it was commanded; 0 at the start"),
             Signal("voltage_v", low_v, top_v, "terminal voltage, with noise"),
             Signal("temperature_c", 0, MAX_TEMPERATURE_C, "the cell's temperature, with noise"),
-            Signal("charge_ah", 0, 0.8 * capacity_ah, "the charge counted since the start"),
+            Signal("charge_ah", 0, 0.8 * capacity_ah, "the charge counted from those commands since the start"),
             Signal("time_s", 0, 5400, "time since the start"),
             Signal("first_voltage_v", low_v, max(high_v, low_v + 0.2), "the first reading of the voltage, at rest"),
             Signal("first_temperature_c", 0, 40, "the first reading of the temperature"),
-            Signal("voltage_room_v", 0, NEAR_V, "the limit less the voltage's reading, held within −0.05 to 0.1"),
-            Signal("temperature_room_k", 0, NEAR_K, "the limit less the temperature's reading, held within −1.5 to 3"),
+            Signal("voltage_room_v", 0, NEAR_V, f"{top_v:g} V less the voltage's reading, held within −0.05 to 0.1"),
+            Signal("temperature_room_k", 0, NEAR_K, "45 °C less the temperature's reading, held within −1.5 to 3"),
         )
 
     def check(self, ranges: Mapping[str, Range]) -> None:

@@ -12,7 +12,7 @@ import pytest
 import battgym
 from battgym.data.electrochemical.bpx_file import arithmetic
 from battgym.data.electrochemical.conversion import design_of
-from battgym.data.electrochemical.parameters import Source, import_pybamm, parameter_values
+from battgym.data.electrochemical.parameters import SETS_THAT_LOAD, Source, import_pybamm, parameter_values
 from battgym.errors import InputError
 from battgym.models.electrochemistry.design import tabulate
 from battgym.models.electrochemistry.lg_m50 import LG_M50
@@ -71,11 +71,9 @@ def test_a_bpx_cell_sets_the_limits_and_the_substeps(measured, drive, name, ampe
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
-        ("Ecker2015", "'Negative particle diffusivity.*must not depend on concentration"),
-        ("ORegan2022", "diffusivity.*must not depend on concentration"),
         ("Chen2020_composite", "blended"),
-        ("Ai2020", "'Thermodynamic factor' must not vary"),
-        ("Xu2019", "lacks 'Maximum concentration in negative"),
+        ("Xu2019", "lacks .*'Maximum concentration in negative.*'Negative particle radius"),
+        ("Ramadass2004", r"lacks 'Cell cooling surface area \[m2\]', 'Cell volume \[m3\]', which"),
         ("chen2020", "unknown cell 'chen2020'; choose from: lg-m50, .*Chen2020"),
         ("missing.json", "cannot read the cell missing.json"),
         (5, "cell takes 'lg-m50'"),
@@ -89,12 +87,12 @@ def test_what_the_model_cannot_follow_is_refused_by_name(cell, cause):
 @pytest.mark.parametrize(
     ("part", "key", "value", "cause"),
     [
-        ("Negative electrode", "Diffusivity [m2.s-1]", "1e-14 * (1 + x)", "must not depend on concentration"),
+        ("Negative electrode", "Diffusivity [m2.s-1]", "1e-14 * (x - 0.2)", "diffusivity.*must be positive"),
         ("Negative electrode", "OCP (lithiation) [V]", "0.1 + x", "hysteresis"),
         ("Positive electrode", "Particle", {}, "blended"),
         ("Positive electrode", "Thickness [m]", 52.3, "Positive electrode thickness.*must be a number"),
         ("Positive electrode", "OCP [V]", "9 ** 9 ** 9 + x", "not a complete and valid BPX file: Overflow"),
-        ("Separator", "Porosity", None, "Porosity: Field required"),
+        ("Separator", "Porosity", None, "lacks Separator > Porosity$"),
         ("Separator", "Porosity", float("nan"), "Separator > Porosity must be a finite number"),
         ("Cell", "Density [kg.m-3]", None, "lacks Cell > Density"),
         ("Cell", "Nominal cell capacity [A.h]", 12500, "far from its nominal capacity"),
@@ -115,6 +113,74 @@ def test_a_faulty_file_is_refused_by_name(edited, part, key, value, cause):
 def test_an_awkward_file_is_refused_in_its_own_terms(file, cause):
     with pytest.raises(InputError, match=cause):
         gym.make(ID, cell=AWKWARD / f"{file}.json")
+
+
+def test_a_refusal_lists_all_that_a_file_lacks(tmp_path):
+    content = json.loads((AWKWARD / "bpx-no-density.json").read_text())
+    del (
+        content["Parameterisation"]["Separator"]["Porosity"],
+        content["Parameterisation"]["Negative electrode"]["OCP [V]"],
+    )
+    (tmp_path / "cell.json").write_text(json.dumps(content))
+    with pytest.raises(InputError, match=r"Cell > Density.*Negative electrode > OCP \[V\] and Separator > Porosity"):
+        gym.make(ID, cell=tmp_path / "cell.json")
+
+
+@pytest.mark.slow
+def test_a_set_loads_once_its_user_has_supplied_what_the_refusal_listed():
+    values = import_pybamm().ParameterValues("Prada2013")
+    with pytest.raises(InputError) as refusal:
+        gym.make(ID, cell=values)
+    added = {
+        "Cell cooling surface area [m2]": 0.0064,
+        "Cell heat capacity [J.K-1.m-3]": 2e6,
+        "Cell volume [m3]": 3.4e-5,
+    }
+    assert re.findall(r"'([^']+\])'", str(refusal.value)) == list(added)
+    values.update(added | {"Positive particle diffusivity [m2.s-1]": lambda x, kelvin: 5.9e-18})
+    env = gym.make(ID, cell=values)
+    assert env.task.design.heat_capacity_j_per_k == pytest.approx(68)
+    values["Cell volume [m3]"] *= 2  # neither this task nor a cache may hide a later change
+    assert pickle.loads(pickle.dumps(env.task)).digest == env.task.digest != gym.make(ID, cell=values).task.digest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SETS_THAT_LOAD)
+def test_each_set_that_is_suggested_loads(name):
+    task = gym.make(ID, cell=name).task
+    assert (task.design.departures is not None) == (name in ("Ai2020", "Ecker2015", "NCA_Kim2011"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Ai2020", "Ecker2015", "NCA_Kim2011"])
+def test_a_cell_with_departures_follows_the_dfn_on_a_charge_that_its_loading_does_not_check(drive, name):
+    ours, theirs = (gym.make(each, cell=name, randomize=False) for each in (ID, "BattCharge-Plating-DFN-v0"))
+    currents_a = ours.task.design.capacity_ah * np.repeat([2.0, 0.0, 1.5], [30, 5, 15])
+    ours, theirs = (drive(each, currents_a, ambient_c=33, age=0.5) for each in (ours, theirs))
+    assert ours["anode_v"] == pytest.approx(theirs["anode_v"], abs=0.005)
+    assert ours["voltage_v"] == pytest.approx(theirs["voltage_v"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_varying_transference_number_moves_the_salt_as_in_the_dfn(drive):
+    values = import_pybamm().ParameterValues("OKane2022")
+    values["Cation transference number"] = lambda salt, kelvin: 0.55 - 0.25e-3 * salt
+    ours, theirs = (
+        drive(gym.make(each, cell=values, randomize=False), [7.5] * 20) for each in (ID, "BattCharge-Plating-DFN-v0")
+    )
+    plain = drive(gym.make(ID, cell="OKane2022", randomize=False), [7.5] * 20)
+    assert (
+        abs(ours["voltage_v"] - theirs["voltage_v"])[-1]
+        < 0.002
+        < 0.006
+        < abs(plain["voltage_v"] - theirs["voltage_v"])[-1]
+    )
+
+
+@pytest.mark.slow
+def test_a_cell_that_stays_far_from_the_dfn_is_refused_with_that_figure():
+    with pytest.raises(InputError, match=r"its anode is [12]\d\.\d mV from that of PyBaMM's DFN"):
+        gym.make(ID, cell="ORegan2022")
 
 
 def test_a_file_without_entropic_coefficients_has_none():

@@ -1,3 +1,7 @@
+import runpy
+import warnings
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -99,3 +103,12 @@ def test_no_cell_gives_a_nan_under_bursts_of_full_current(widest):
         observed, reward, _, _, info = envs.step(np.where(k % (on + off + 1) <= on, 1.0, -1.0))
         assert np.isfinite(observed).all() and np.isfinite(reward).all()
         assert np.abs(info["anode_v"]).max() < 5 and info["temperature_c"].max() < 200
+
+
+def test_measured_charges_are_as_far_off_as_the_page_says(measured):
+    """The figures are those that came with the files, from another replay."""
+    errors_of = runpy.run_path(str(Path(__file__).parents[2] / "envs" / "compare_measured.py"))["errors_of"]
+    with warnings.catch_warnings(action="ignore"):  # of how the testers' files were read
+        found = list(errors_of(measured / "measured"))
+    assert [1e3 * each.rms_v for each in found] == pytest.approx([19, 31, 60, 42, 60, 56], abs=2)
+    assert max(each.rms_k for each in found) < 0.6

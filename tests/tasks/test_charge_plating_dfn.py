@@ -132,4 +132,4 @@ def test_without_pybamm_the_extra_is_named(monkeypatch):
     gym.make(FAST)
     for env_id in (FAST, DFN):
         with pytest.raises(MissingExtraError, match=r"\[pybamm\]"):
-            gym.make(env_id, cell="NCA_Kim2011")  # no other test loads it, so it is not in the cache
+            gym.make(env_id, cell="Prada2013")  # it does not load, so it is not in the cache

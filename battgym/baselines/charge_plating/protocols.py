@@ -1,4 +1,4 @@
-"""Fixed protocols, which know nothing of the cell in front of them. Their rates are tuned for the LG M50's fleet."""
+"""Fixed protocols, which know nothing of the cell in front of them."""
 
 from typing import Any
 
@@ -13,14 +13,20 @@ class CcCv(GuardedCharger):
     """Constant current, then constant voltage. `rates_c` are for a start at each of `TEMPERATURES_C`."""
 
     TEMPERATURES_C = (0, 10, 20, 30, 40)
+    takes_gains_by_episode = True
 
     def __init__(self, task: Plating, rates_c: Any = (0.15, 0.25, 0.4, 0.6, 0.9), **loops: float) -> None:
         super().__init__(task, **loops)
         self.log_rates = _log_rates(rates_c, (len(self.TEMPERATURES_C),))
 
+    def begin(self, seen: Seen) -> None:
+        super().begin(seen)
+        tables = np.broadcast_to(self.log_rates, (len(seen.first_temperature_c), len(self.TEMPERATURES_C)))
+        pairs = zip(seen.first_temperature_c, tables, strict=True)
+        self.memory.log_rates = np.array([np.interp(first_c, self.TEMPERATURES_C, table) for first_c, table in pairs])
+
     def wanted_a(self, seen: Seen, most_a: np.ndarray) -> np.ndarray:
-        log_rate = np.interp(seen.first_temperature_c, self.TEMPERATURES_C, self.log_rates)
-        return self.task.design.capacity_ah * np.exp(log_rate)
+        return self.task.design.capacity_ah * np.exp(self.memory.log_rates)
 
 
 class Multistage(GuardedCharger):
@@ -32,6 +38,8 @@ class Multistage(GuardedCharger):
     """
 
     TEMPERATURES_C, VOLTAGE_SHARES = (0.0, 22.5, 45.0), (0.25, 0.55, 0.8, 1.0)
+    COLDEST_C = -15.0  # colder than the table, the rate goes on falling along it to here
+    takes_gains_by_episode = True
 
     def __init__(
         self,
@@ -54,9 +62,9 @@ class Multistage(GuardedCharger):
         memory, (low_v, high_v) = self.memory, self.voltage[1:3]
         memory.highest_v = np.maximum(memory.highest_v, seen.voltage_v)
         share = np.clip((memory.highest_v - low_v) / (high_v - low_v), self.VOLTAGE_SHARES[0], 1)
-        # Colder than the table, the rate goes on falling along it.
-        by_temperature = np.vander(np.clip(memory.temperature_c, -15, self.TEMPERATURES_C[-1]), len(self.coefficients))
-        log_rate = ((by_temperature @ self.coefficients) * np.vander(share, len(self.VOLTAGE_SHARES))).sum(axis=1)
+        temperature_c = np.clip(memory.temperature_c, self.COLDEST_C, self.TEMPERATURES_C[-1])
+        by_temperature = np.vander(temperature_c, len(self.TEMPERATURES_C))[:, None]
+        log_rate = ((by_temperature @ self.coefficients)[:, 0] * np.vander(share, len(self.VOLTAGE_SHARES))).sum(axis=1)
         return self.task.design.capacity_ah * np.exp(log_rate)
 
 

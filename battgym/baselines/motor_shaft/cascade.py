@@ -84,6 +84,7 @@ class Cascade(DriveController):
 class Pi(Cascade):
     """One set of gains for all loads, with feed-forward of inertia and friction, and anti-windup."""
 
+    takes_gains_by_episode = True
     positive = (*Cascade.positive, "path_lag_s", "kp", "ki", "inertia_kg_m2", "friction_nm", "unwinding")
     _at_rest = (*Cascade._at_rest, "lagged_rad_s", "integral_nm")
 
@@ -104,6 +105,7 @@ class SelfTuningPi(Pi):
     That inertia comes from least squares on torque = inertia × acceleration + friction, with all three smoothed alike.
     """
 
+    takes_gains_by_episode = True
     _scheduled = (*Pi.positive, *Pi.signed)
     signed = (*Pi.signed, *(f"{name}_power" for name in _scheduled))
 

@@ -10,8 +10,6 @@ from battgym.tasks.motor_shaft import MotorShaft
 
 
 class DriveController(BatchAgent):
-    """A search may replace `gains` by arrays with one value for each episode, and so try many sets in one batch."""
-
     positive: tuple[str, ...]  # the names of the gains that must be above zero
     signed: tuple[str, ...] = ()  # and of the others
 

@@ -11,6 +11,7 @@ from battgym.models.two_mass import CREEP_RAD_S, MOTOR_KG_M2, shaft_torque_nm, s
 class EkfGovernor(Filtered):
     """The load's error sets a shaft torque within the limit, that torque a twist, and that twist the motor's speed."""
 
+    takes_gains_by_episode = True
     positive = (
         *Filtered.positive,
         *("most_a", "lead_share", "lead_s", "friction_lead_s", "speed_lead_s", "slip_share"),

@@ -25,6 +25,7 @@ class NarmaL2Drive(Cascade):
     One network serves all loads. It must tell them apart by the last few readings of the motor's speed.
     """
 
+    takes_gains_by_episode = True
     positive = (*Cascade.positive, "path_lag_s", "closing_share", "slope_share")
     _at_rest = (*Cascade._at_rest, "lagged_rad_s")
 

@@ -103,7 +103,7 @@ class _Auditor:
         cases = self.cases if stress_episodes else []
         results = self._results([*searches, *((play_case, case, stress_episodes) for case in cases)])
         found, stressed = results[: len(searches)], results[len(searches) :]
-        fresh = Played(*map(np.concatenate, zip(*(self.chunks[first] for first in sorted(self.chunks)), strict=True)))
+        fresh = Played.joined(self.chunks[first] for first in sorted(self.chunks))
         failures = worst_first(
             [*self._by_chance(fresh), *(one for each in found for one in each.failures)], subject.limits
         )

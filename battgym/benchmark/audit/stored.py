@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from battgym.baselines.seeds import AUDIT_SEEDS
+from battgym.baselines.tuned import load_tuning
 from battgym.benchmark.audit.subject import Subject
 from battgym.benchmark.entrants import OWN, Entrant
 from battgym.benchmark.players import score_warnings
@@ -32,14 +33,20 @@ def store_counts(counts: dict[str, dict[str, Count]]) -> None:
 
 
 def audit_own_policies(task: Task, keywords: dict[str, Any], entrants: Sequence[Entrant]) -> dict[str, Count]:
-    """A policy file runs no code and plays in batches, so a few seconds do. Other agents need `battgym audit`."""
+    """These files run none of the user's code, so a few seconds here do. Other agents need `battgym audit`."""
     counts = {}
     for name in {each.name for each in entrants if each.kind == OWN and task.scored}:
         runs = [each for each in entrants if each.name == name]
-        if all(each.source.endswith(".npz") and not each.wrap and not each.normalize for each in runs):
+        if all(_runs_no_code(each.source) and not each.wrap and not each.normalize for each in runs):
             with suppress(InputError):  # its row shows the failure
                 counts[name] = count_violations(task.env_id, keywords, runs, _OWN_EPISODES, 5.0)
     return counts
+
+
+def _runs_no_code(source: str) -> bool:
+    with suppress(InputError):
+        return source.endswith(".npz") or (source.endswith(".json") and ":" not in load_tuning(source).agent)
+    return False
 
 
 def count_violations(

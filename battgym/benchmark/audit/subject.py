@@ -64,29 +64,20 @@ class Subject:
             if self.is_batched:
                 played = play_batch(self.task, self.player.for_batches, seeds, options)
             else:
-                rows: list[tuple[Any, ...]] = []
+                rows: list[Played] = []
                 for seed, each in zip(seeds, options or [{}] * len(seeds), strict=True):
                     if rows and time.monotonic() > until_s:
                         break
-                    rows.append(self._summed(self.player.play(seed, options=each)))
-                played = Played(*map(np.array, zip(*rows, strict=True)))
+                    rows.append(Played.of([self.player.play(seed, options=each)], self.task))
+                played = Played.joined(rows)
         return played if self.task.named_limits else played._replace(rooms=-played.cost[:, None])
 
     def replay(self, seed: int, options: Options) -> tuple[Episode, np.ndarray]:
         """One episode as the user will replay it, and its least rooms. In a batch, the last bits may differ."""
         with already_told():
             episode = self.player.play(seed, options=options)
-        _, cost, _, rooms = self._summed(episode)
-        return episode, rooms if self.task.named_limits else np.array([-cost])
-
-    def _summed(self, episode: Episode) -> tuple[float, float, float, np.ndarray]:
-        trace = episode.trace
-        return (
-            episode.total_reward,
-            trace["cost"].sum(),
-            trace["time_s"][-1],
-            np.array([*episode.least_rooms(self.task).values()]),
-        )
+        played = Played.of([episode], self.task)
+        return episode, played.rooms[0] if self.task.named_limits else -played.cost
 
     def command(self, seed: int, options: Options) -> str:
         """What replays an episode: a command where the agent and the keywords can be written in one, else Python."""

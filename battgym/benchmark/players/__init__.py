@@ -9,29 +9,29 @@ from contextlib import contextmanager
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from battgym.baselines.adapters import as_agent
 from battgym.baselines.agent import Agent, Keyed, task_of
 from battgym.baselines.batches import plays_in_batches
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.episode import Episode, Wrap, play
 from battgym.baselines.oracle import Oracle
-from battgym.baselines.policy import Policy, load_policy
+from battgym.baselines.policy import Policy
 from battgym.baselines.shield import Shield
 from battgym.baselines.shielding import ShieldedBatch, shield_for
 from battgym.benchmark.players import sb3
-from battgym.benchmark.players.adapters import as_agent
+from battgym.benchmark.players.files import agent_in, only_run_in
 from battgym.benchmark.players.normalizing import Statistics, read_statistics, with_statistics
-from battgym.benchmark.players.runs import names_built_in, runs_in, warn_if_unfinished
+from battgym.benchmark.players.runs import names_built_in
 from battgym.benchmark.players.shielded import Shielded
 from battgym.data.notices import already_told
 from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, warn_of_score
-from battgym.registry import import_users_module
+from battgym.registry import users_object
 
 
 class Player:
@@ -77,16 +77,12 @@ class Player:
 
     def _open(self, source: str) -> None:
         task, path = task_of(self.env), Path(source)
-        if names_built_in(source, task) or (not path.exists() and _is_bare_name(source)):
+        if names_built_in(source, task) or (not path.exists() and is_bare_name(source)):
             self.agent = make_agent(source, self.env)
         elif path.exists() or ":" not in path.name:
-            file, *others = runs_in(source)
-            if others:
-                raise InputError(f"{source} holds several runs: give one, such as {file}, or use battgym leaderboard")
+            self.file = only_run_in(source)
             with _same_randomness():  # loading a model seeds every generator
-                self.agent = sb3.load_model(file) if file.suffix == ".zip" else load_policy(file, task)
-            self.file = file
-            warn_if_unfinished(file)
+                self.agent = agent_in(self.file, task, self.spare_env)
         else:
             self.factory = users_object(source)
         if self.factory is not None and not callable(self.factory):
@@ -99,7 +95,10 @@ class Player:
         if isinstance(made, np.ndarray | list | float):
             raise InputError("the factory returned an action: it takes the environment and returns the agent")
         if isinstance(made, Shielded):
-            made, self.shield = made.agent_on(task_of(self.env)), shield_for(made.shield, task_of(self.env))
+            made, self.shield = (
+                made.agent_on(task_of(self.env), self.spare_env),
+                shield_for(made.shield, task_of(self.env)),
+            )
         return made
 
     def _prepare(self, thing: Any) -> tuple[Agent, Wrap]:
@@ -116,15 +115,6 @@ class Player:
             if self.for_batches and self.shield:
                 self.for_batches = ShieldedBatch(self.for_batches, self.shield)
         return as_agent(thing), with_statistics(wrap, statistics)
-
-
-def users_object(source: str) -> Any:
-    module, _, name = source.partition(":")
-    import_users_module(module)
-    try:
-        return resolve_name(source)
-    except (AttributeError, ValueError) as error:
-        raise InputError(f"{module} has no {name!r} ({type(error).__name__})") from error
 
 
 def as_wrap(wrap: Any) -> Wrap | None:
@@ -162,7 +152,7 @@ def score_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-def _is_bare_name(source: str) -> bool:
+def is_bare_name(source: str) -> bool:
     return ":" not in source and len(Path(source).parts) < 2 and not Path(source).suffix
 
 

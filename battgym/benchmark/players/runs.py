@@ -5,15 +5,19 @@ from pathlib import Path
 
 from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.policy import POLICY_FILE, RECORD_FILE
+from battgym.baselines.tuned import TUNED_FILE
+from battgym.benchmark.players.foreign import SOURCE_FILE
 from battgym.benchmark.players.zoo import final_model
 from battgym.envs.task import Task
 from battgym.errors import InputError, warn_of_score
 from battgym.files import read_json
 
+_RESULTS = (POLICY_FILE, TUNED_FILE, SOURCE_FILE)
+
 
 def names_built_in(spec: str, task: Task) -> bool:
     known = spec in agent_kinds(task)
-    if known and any(Path(spec).glob(f"**/{POLICY_FILE}")):
+    if known and any(any(Path(spec).glob(f"**/{name}")) for name in _RESULTS):
         raise InputError(f"{spec} is both a built-in agent and a training folder: write ./{spec} for the folder")
     return known
 
@@ -28,7 +32,8 @@ def runs_in(spec: str) -> list[Path]:
         found = _run_in(path) or [file for each in sorted(path.glob("*/")) if each.is_dir() for file in _run_in(each)]
         if not found:
             raise InputError(
-                f"{path} holds no {POLICY_FILE} and no .zip: give a folder of `battgym train` or of RL Zoo"
+                f"{path} holds no {POLICY_FILE} and no .zip: give a folder of `battgym train`, `tune` or `export`, or "
+                "of RL Zoo"
             )
         for empty in (each for each in path.glob("*/") if not _run_in(path) and _is_empty_run(each)):
             warn_of_score(f"the run in {empty} has no model yet, and is left out")
@@ -49,8 +54,8 @@ def warn_if_unfinished(file: Path) -> None:
 def _run_in(path: Path) -> list[Path]:
     if path.is_file():
         return [path]
-    if (path / POLICY_FILE).exists():
-        return [path / POLICY_FILE]
+    if found := [path / name for name in _RESULTS if (path / name).exists()]:
+        return found[:1]
     if model := final_model(path):
         return [model]
     models = sorted(path.glob("*.zip"))

@@ -1,17 +1,18 @@
 """Any agent behind a shield."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 
+from battgym.baselines.adapters import as_agent
 from battgym.baselines.agent import Agent, task_of
 from battgym.baselines.catalog import agent_kinds, make_agent
-from battgym.baselines.policy import load_policy
 from battgym.baselines.shield import Shield
 from battgym.baselines.shielding import SHIPPED_NAME, shield_for
-from battgym.benchmark.players.adapters import as_agent
+from battgym.benchmark.players.files import agent_in, only_run_in
 from battgym.envs.task import Task
 from battgym.errors import InputError
 from battgym.registry import make_quietly
@@ -29,11 +30,13 @@ class Shielded(Agent):
         if not isinstance(shield, str) or shield != SHIPPED_NAME:
             shield_for(shield, None)  # so that a wrong one is named now
 
-    def agent_on(self, task: Task) -> Any:
+    def agent_on(self, task: Task, spare_env: Callable[[], Any]) -> Any:
         if not isinstance(self.agent, str | PathLike):
             return self.agent
         source = fspath(self.agent)
-        return make_agent(source, task) if source in agent_kinds(task) else load_policy(source, task)
+        return (
+            make_agent(source, task) if source in agent_kinds(task) else agent_in(only_run_in(source), task, spare_env)
+        )
 
     @cached_property
     def _parts(self) -> tuple[Agent, Shield]:
@@ -43,7 +46,7 @@ class Shielded(Agent):
             raise InputError('outside evaluate and audit, give the shipped shield as make_agent("shield", env)')
         shield = shield_for(self.shield, known if isinstance(known, Task) else None)
         shield.task = known if isinstance(known, Task) else task_of(make_quietly(shield.about["env_id"]))
-        return as_agent(self.agent_on(shield.task)), shield
+        return as_agent(self.agent_on(shield.task, partial(make_quietly, shield.task.env_id))), shield
 
     def reset(self) -> None:
         self.interventions = 0

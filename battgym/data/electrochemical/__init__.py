@@ -1,23 +1,35 @@
-"""The cells of the plating task: the LG M50, a PyBaMM parameter set, or a BPX file."""
+"""The cells of the plating task: the LG M50, PyBaMM's parameters, or a BPX file."""
 
 import json
+import sys
 from functools import lru_cache
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
+from battgym.data.electrochemical.agreement import require_agreement
 from battgym.data.electrochemical.bpx_file import notify_unused, read_bpx
 from battgym.data.electrochemical.conversion import design_of
 from battgym.data.electrochemical.parameters import Source, parameter_values
-from battgym.data.electrochemical.substeps import choose_substeps
-from battgym.errors import InputError
+from battgym.data.electrochemical.substeps import CHOICES, choose_substeps
+from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 
 
 def find_source(cell: Any) -> Source:
+    if "pybamm" in sys.modules and isinstance(cell, sys.modules["pybamm"].ParameterValues):
+        try:
+            return Source("ParameterValues", pickled=cloudpickle.dumps(cell))
+        except Exception as error:
+            raise InputError(f"the cell's functions must be ones that can be pickled: {error}") from error
     if not isinstance(cell, str | PathLike):
-        raise InputError(f"cell takes {LG_M50.name!r}, the name of a PyBaMM parameter set or a BPX file, not {cell!r}")
+        raise InputError(
+            f"cell takes {LG_M50.name!r}, the name of a PyBaMM parameter set, a pybamm.ParameterValues or a BPX file, "
+            f"not {cell!r:.80}"
+        )
     path = Path(cell).expanduser()
     if isinstance(cell, PathLike) or path.suffix or path.name != cell or (cell != LG_M50.name and path.is_file()):
         return Source(path.name, read_bpx(path))
@@ -38,4 +50,10 @@ def load_design(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design,
 def _converted(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design, int, set[str]]:
     used: set[str] = set()
     design = design_of(source.name, parameter_values(source), used)
-    return design, choose_substeps(design, max_rate_c, dt_s), used
+    try:
+        substeps = choose_substeps(design, max_rate_c, dt_s)
+    except NotConvergedError:
+        require_agreement(source, design, CHOICES[-1], dt_s)  # if that fails too, it says more
+        raise
+    require_agreement(source, design, substeps, dt_s)
+    return design, substeps, used

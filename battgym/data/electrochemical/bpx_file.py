@@ -29,6 +29,22 @@ _THERMAL = (
     *("Density [kg.m-3]", "Specific heat capacity [J.K-1.kg-1]"),
     *("Volume [m3]", "External surface area [m2]", "Reference temperature [K]"),
 )
+_LAYER = ("Thickness [m]", "Porosity", "Transport efficiency")
+_ELECTRODE = (
+    *(*_LAYER, "Conductivity [S.m-1]", "Minimum stoichiometry", "Maximum stoichiometry"),
+    *("Maximum concentration [mol.m-3]", "Particle radius [m]", "Surface area per unit volume [m-1]"),
+    *("Diffusivity [m2.s-1]", "OCP [V]", "Reaction rate constant [mol.m-2.s-1]"),
+)
+_REQUIRED = {  # by the standard. They are listed here so that one refusal can name these gaps and the thermal ones
+    "Cell": (
+        *("Electrode area [m2]", "Number of electrode pairs connected in parallel to make a cell"),
+        *("Lower voltage cut-off [V]", "Upper voltage cut-off [V]", "Nominal cell capacity [A.h]"),
+    ),
+    "Electrolyte": ("Cation transference number", "Diffusivity [m2.s-1]", "Conductivity [S.m-1]"),
+    "Negative electrode": _ELECTRODE,
+    "Positive electrode": _ELECTRODE,
+    "Separator": _LAYER,
+}
 _ENTROPIC = "Entropic change coefficient [V.K-1]"
 
 
@@ -79,12 +95,17 @@ def _complete(content: dict[str, Any]) -> list[str]:
                 raise InputError(f"the model cannot follow User-defined > {name}, which is {what}")
     if values := {name: each for name, each in own.items() if _is_value(each)}:
         parts["User-defined"] = values
-    cell = parts.get("Cell")
     needed = _THERMAL[2:] if HEAT_CAPACITY in own else _THERMAL
-    if isinstance(cell, dict) and (missing := [f"Cell > {name}" for name in needed if cell.get(name) is None]):
-        raise InputError(
-            f"it lacks {' and '.join(missing)}. BPX may leave that out, but the cell's temperature needs it"
-        )
+    missing = [
+        f"{part} > {name}"
+        for part, names in {**_REQUIRED, "Cell": (*_REQUIRED["Cell"], *needed)}.items()
+        for name in names
+        if isinstance(found := parts.get(part, {}), dict) and found.get(name) is None and "Particle" not in found
+    ]
+    if missing:
+        optional = ". BPX may leave out a cell's thermal properties, but its temperature needs them"
+        is_thermal = any(f"Cell > {name}" in missing for name in needed)
+        raise InputError(f"it lacks {' and '.join(missing)}{optional * is_thermal}")
     for electrode in (parts.get(f"{side} electrode") for side in ("Negative", "Positive")):
         if isinstance(electrode, dict) and electrode.get(_ENTROPIC) is None:
             electrode[_ENTROPIC] = 0.0

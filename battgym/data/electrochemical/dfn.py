@@ -17,7 +17,7 @@ from battgym.data.electrochemical.dfn_setup import (
 from battgym.data.electrochemical.parameters import HEAT_CAPACITY, Source, import_pybamm, parameter_values
 from battgym.errors import InputError, SolverError, warn_of_score
 from battgym.models.electrochemistry.ageing import FRESH, Plant
-from battgym.models.electrochemistry.design import KELVIN, Design, tabulate
+from battgym.models.electrochemistry.design import KELVIN, Design, Electrode, tabulate
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 
 _ANODE = "Plating overpotential at the separator [V]"
@@ -27,6 +27,7 @@ _FILM_M = 1e-8  # any thickness would do: the resistivity is set to match
 _POINTS, _TOLERANCE = {"x_n": 24, "x_s": 4, "x_p": 12, "r_n": 16, "r_p": 16}, 1e-4
 # The solver starts anew at each change of current. These halve the cost of that.
 _RESTART = {"dt_init": 0.5, "suppress_algebraic_error": True}
+_STALLED = {"num_steps_no_progress": 2000, "t_no_progress": 0.01}  # at a full surface, it would crawl on for ever
 
 
 class Outputs(NamedTuple):
@@ -53,7 +54,7 @@ class Dfn:
             atol=_TOLERANCE,
             output_variables=list(_OUTPUTS),
             on_extrapolation="ignore",
-            options={**_RESTART, "max_num_steps": 5000, "silence_sundials_errors": True},
+            options={**_RESTART, **_STALLED, "max_num_steps": 5000, "silence_sundials_errors": True},
         )
         values = parameter_values(source)
         design = design_of(source.name, values)
@@ -147,6 +148,12 @@ def _with_inputs(pybamm: Any, values: Any, design: Design) -> Any:
         fresh = values[name]
         return lambda *arguments: given(factor) * (fresh(*arguments) if callable(fresh) else fresh)
 
+    def porous(side: str, electrode: Electrode) -> Any:
+        """The fresh electrode's conductivity, since lost material still conducts."""
+        solid = values[f"{side} electrode conductivity [S.m-1]"]
+        share = electrode.active_share ** values[f"{side} electrode Bruggeman coefficient (electrode)"]
+        return (lambda *arguments: share * solid(*arguments)) if callable(solid) else electrode.conductivity_s_per_m
+
     changes = {
         "Current function [A]": -given("current_a"),
         "Ambient temperature [K]": given("ambient_c") + KELVIN,
@@ -164,12 +171,12 @@ def _with_inputs(pybamm: Any, values: Any, design: Design) -> Any:
     for side, ours, electrode in (("Negative", "anode", design.anode), ("Positive", "cathode", design.cathode)):
         reaction = f"{side} electrode exchange-current density [A.m-2]"
         diffusion = f"{side} particle diffusivity [m2.s-1]"
+        conduction = f"{side} electrode conductivity [S.m-1]"
         changes |= {
             reaction: scaled(reaction, f"{ours}_rate"),
             diffusion: scaled(diffusion, f"{ours}_diffusion"),
             f"{side} electrode active material volume fraction": electrode.active_share * given(f"{ours}_material"),
-            # Lost material still conducts.
-            f"{side} electrode conductivity [S.m-1]": electrode.conductivity_s_per_m,
+            conduction: porous(side, electrode),
             f"{side} electrode Bruggeman coefficient (electrode)": 0.0,
             f"Initial concentration in {side.lower()} electrode [mol.m-3]": electrode.most_mol_per_m3
             * given(f"{ours}_x"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,11 +10,14 @@ from battgym.errors import InputError, require_extra, unknown
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 
 HEAT_CAPACITY = "Cell heat capacity [J.K-1.m-3]"
+SETS_THAT_LOAD = ("Ai2020", "Chen2020", "Ecker2015", "Marquis2019", "Mohtat2020", "NCA_Kim2011", "OKane2022")
+_TOP = "Upper voltage cut-off [V]"
 
 
 class Source(NamedTuple):
     name: str
-    bpx: str = ""  # from `read_bpx`; empty for a named set
+    bpx: str = ""  # from `read_bpx`
+    pickled: bytes = b""  # a `pybamm.ParameterValues`, as it was when it was given
 
 
 def import_pybamm(purpose: str = "this cell") -> Any:
@@ -30,11 +34,15 @@ def parameter_values(source: Source) -> Any:
     pybamm = import_pybamm(f"the cell {source.name!r} (only {LG_M50.name!r} is built in)")
     if source.bpx:
         return _from_bpx(pybamm, source)
-    if source.name == LG_M50.name:
+    if source == Source(LG_M50.name):
         return _lg_m50(pybamm)
-    if source.name not in pybamm.parameter_sets:
-        raise unknown("cell", source.name, [LG_M50.name, *sorted(pybamm.parameter_sets), "or the path of a BPX file"])
-    return pybamm.ParameterValues(source.name)
+    if not source.pickled and source.name not in pybamm.parameter_sets:
+        others = "or give a BPX file or a pybamm.ParameterValues"
+        raise unknown("cell", source.name, [LG_M50.name, *SETS_THAT_LOAD, others])
+    values = pickle.loads(source.pickled) if source.pickled else pybamm.ParameterValues(source.name)
+    if "ORegan2022" in (values.get("citations") or ()) and values.get(_TOP) == 4.4:
+        values[_TOP] = LG_M50.max_voltage_v  # it is an LG M50, whose anode is full at 4.24 V
+    return values
 
 
 def _lg_m50(pybamm: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from battgym.data.electrochemical.conversion import MOST_V_PER_K
-from battgym.errors import InputError
+from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.ageing import FRESH, Plant, cathode_x, fresh_voltage, rest_voltage
 from battgym.models.electrochemistry.cells import Cells, describe, stacked
 from battgym.models.electrochemistry.design import GRID, Design
@@ -24,7 +24,7 @@ def choose_substeps(design: Design, max_rate_c: float, dt_s: float) -> int:
         error_v = np.abs(_trial_charges(design, substeps, max_rate_c, dt_s) - finest)[:, matters]
         if (error_v <= tolerance_v).all():
             return substeps
-    raise InputError(
+    raise NotConvergedError(
         f"the model cannot follow cell {design.name!r}: with {CHOICES[-1]} substeps it is still "
         f"{1e3 * error_v.max():.0f} mV from converged; look for a jump or a very steep part in its electrodes' OCP"
     )

@@ -20,6 +20,7 @@ POTENTIAL, SLOPE, ENTROPIC, RATE_FACTOR, DIFFUSION_FACTOR = range(5)
 ANODE_COLUMNS, CATHODE_COLUMNS = 1, 6
 RESISTIVITY, RESISTIVITY_FACTOR, SALT_DIFFUSIVITY, SALT_DIFFUSION_FACTOR, LOG_SALT = range(11, 16)
 SALT_DIFFUSIVITY_UNIT = 1e-10  # m²/s
+PLAIN_COLUMNS = 16  # only a cell with `departures` has more
 
 
 class Layer(NamedTuple):
@@ -57,7 +58,7 @@ class Electrolyte(NamedTuple):
 
 
 class Design(NamedTuple):
-    """A fresh cell."""
+    """A fresh cell. If the plain laws of its parts do not describe it, `departures` says by how much."""
 
     name: str
     credit: str
@@ -72,6 +73,7 @@ class Design(NamedTuple):
     max_voltage_v: float
     heat_capacity_j_per_k: float
     surface_m2: float
+    departures: np.ndarray | None = None  # by property, GRID and temperature: see departures.py
 
 
 @equation
@@ -138,15 +140,19 @@ def tabulate(design: Design) -> tuple[dict[str, float], np.ndarray]:
         potential_v = np.round(np.clip(side.potential_v, -1.0, 5.0), 7)
         columns += [potential_v, np.gradient(potential_v, GRID[1]), side.entropic_v_per_k]
         columns += [_factor(side.rate_j_per_mol), _factor(side.diffusion_j_per_mol)]
-    columns += [1 / _positive(liquid.conductivity_s_per_m), _factor(-liquid.conduction_j_per_mol)]
-    columns += [_positive(liquid.diffusivity_m2_per_s / SALT_DIFFUSIVITY_UNIT), _factor(liquid.diffusion_j_per_mol)]
-    return values, np.column_stack([*columns, np.log(MOST_SALT * np.maximum(GRID, GRID[1]))])
+    columns += [1 / positive(liquid.conductivity_s_per_m), _factor(-liquid.conduction_j_per_mol)]
+    columns += [positive(liquid.diffusivity_m2_per_s / SALT_DIFFUSIVITY_UNIT), _factor(liquid.diffusion_j_per_mol)]
+    columns += [
+        np.log(MOST_SALT * np.maximum(GRID, GRID[1])),
+        *(() if design.departures is None else design.departures),
+    ]
+    return values, np.column_stack(columns)
 
 
 def _factor(energy_j_per_mol: float) -> np.ndarray:
     return arrhenius(energy_j_per_mol, COLDEST_C + (HOTTEST_C - COLDEST_C) * GRID)
 
 
-def _positive(curve: np.ndarray) -> np.ndarray:
+def positive(curve: np.ndarray) -> np.ndarray:
     """A polynomial may cross zero far from its data."""
     return np.maximum(curve, 1e-3 * np.interp(1 / MOST_SALT, GRID, curve))

@@ -4,6 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from battgym.models.electrochemistry.departures import (
+    ANION_SHARE,
+    CONDUCTION,
+    DIFFUSION_SHARE,
+    SALT_DIFFUSION,
+    departs,
+    departure,
+)
 from battgym.models.electrochemistry.design import (
     LOG_SALT,
     RESISTIVITY,
@@ -12,6 +20,7 @@ from battgym.models.electrochemistry.design import (
     SALT_DIFFUSIVITY,
     SALT_DIFFUSIVITY_UNIT,
     Constants,
+    Place,
     locate_salt,
     locate_temperature,
     read,
@@ -51,6 +60,11 @@ def salt_at(state: np.ndarray, node: int) -> float:
 
 
 @equation
+def _between(state: np.ndarray, link: int) -> Place:
+    return locate_salt(0.5 * (salt_at(state, link) + salt_at(state, link + 1)))
+
+
+@equation
 def conduct(
     links: Links, state: np.ndarray, cell: Constants, table: Table, health: float, temperature_c: float
 ) -> None:
@@ -63,12 +77,27 @@ def conduct(
         place = locate_salt(salt_at(state, k))
         logs[k], diffusivity[k] = read(table, place, LOG_SALT), read(table, place, SALT_DIFFUSIVITY)
     for k in range(LINKS):
-        middle = locate_salt(0.5 * (salt_at(state, k) + salt_at(state, k + 1)))
+        middle = _between(state, k)
         path_m = by_layer(k, cell.anode_path_m, cell.separator_path_m, cell.cathode_path_m)
         links.ohm_m2[k] = LINK_LENGTHS[k] * path_m * resisting * read(table, middle, RESISTIVITY)
         links.diffusion_v[k] = per_log_v * (logs[k + 1] - logs[k])
         simpson = diffusivity[k] + 4 * read(table, middle, SALT_DIFFUSIVITY) + diffusivity[k + 1]
         links.permeance_m_per_s[k] = simpson * (spreading * (1 / path_m)) * _PER_LENGTH[k]
+    for k in range(LINKS if departs(table) else 0):
+        links.ohm_m2[k] /= departure(table, CONDUCTION, _between(state, k), temperature_c)
+        links.diffusion_v[k] *= departure(table, DIFFUSION_SHARE, _between(state, k), temperature_c)
+        links.permeance_m_per_s[k] *= departure(table, SALT_DIFFUSION, _between(state, k), temperature_c)
+
+
+@equation
+def migrate(currents_a_per_m2: np.ndarray, state: np.ndarray, table: Table, temperature_c: float) -> None:
+    """Where t⁺ varies, the current moves salt along the links. Change each node's to the one that takes as much."""
+    flow, carried = 0.0, 0.0
+    for k in range(NODES):
+        flow += currents_a_per_m2[k]
+        currents_a_per_m2[k] -= carried
+        carried = flow * (departure(table, ANION_SHARE, _between(state, k), temperature_c) - 1) if k < LINKS else 0.0
+        currents_a_per_m2[k] += carried
 
 
 @equation

@@ -51,15 +51,22 @@ def per_node() -> np.ndarray:
     return np.empty(NODES)
 
 
-@type_callable(per_node)
-def _type_of_per_node(context: Any) -> Any:
-    return lambda: types.float64[::1]
+def per_state() -> np.ndarray:
+    """The same, for each entry of the state."""
+    return np.empty(STATES)
 
 
-@lower_builtin(per_node)
-def _per_node_on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.return_type)(context, builder)
-    data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=NODES)
-    size, stride = context.get_constant(types.intp, NODES), context.get_constant(types.intp, 8)
-    context.populate_array(array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None)
-    return array._getvalue()
+def _keep_on_the_stack(function: Any, length: int) -> None:
+    type_callable(function)(lambda context: lambda: types.float64[::1])
+
+    @lower_builtin(function)
+    def allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.return_type)(context, builder)
+        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=length)
+        size, stride = context.get_constant(types.intp, length), context.get_constant(types.intp, 8)
+        context.populate_array(array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None)
+        return array._getvalue()
+
+
+_keep_on_the_stack(per_node, NODES)
+_keep_on_the_stack(per_state, STATES)

@@ -9,6 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from battgym.models.electrochemistry.ageing import Plant
+from battgym.models.electrochemistry.departures import (
+    OF_ANODE,
+    OF_CATHODE,
+    RATE_BY_LITHIUM,
+    RATE_BY_SALT,
+    departs,
+    departure,
+)
 from battgym.models.electrochemistry.design import (
     ANODE_COLUMNS,
     CATHODE_COLUMNS,
@@ -19,6 +27,7 @@ from battgym.models.electrochemistry.design import (
     SLOPE,
     Constants,
     locate,
+    locate_salt,
     locate_temperature,
     read,
     thermal_voltage,
@@ -65,6 +74,16 @@ def butler_volmer(j_a_per_m2: float, rate_a_per_m2: float, salt: float, x: float
 
 
 @equation
+def spill(at: Reactions) -> None:
+    """Pass the current that would overfill an anode's surface on to the next node: Newton's method diverges there."""
+    for k in range(ANODE_NODES - 1, 0, -1):
+        most = max(1 - EDGE_X - at.rested_x[k], 0.0) / at.x_per_current[k]
+        excess = max(at.current_a_per_m2[k] - most, 0.0)
+        at.current_a_per_m2[k] -= excess
+        at.current_a_per_m2[k - 1] += excess
+
+
+@equation
 def react(at: Reactions, state: np.ndarray, cell: Constants, table: Table, plant: Plant, temperature_c: float) -> None:
     """Fill in each node's potential and resistance at its present current.
 
@@ -80,6 +99,10 @@ def react(at: Reactions, state: np.ndarray, cell: Constants, table: Table, plant
         x[k] = min(max(at.rested_x[k] + at.current_a_per_m2[k] * at.x_per_current[k], EDGE_X), 1 - EDGE_X)
     for k in range(NODES):
         rate_a_per_m2 = anode_rate if k < ANODE_NODES else cathode_rate
+        if departs(table):
+            own = OF_ANODE if k < ANODE_NODES else OF_CATHODE
+            rate_a_per_m2 *= departure(table, own + RATE_BY_LITHIUM, locate(x[k], 1.0), temperature_c)
+            rate_a_per_m2 *= departure(table, own + RATE_BY_SALT, locate_salt(salt_at(state, k)), temperature_c)
         odds[k], per_j, per_x = butler_volmer(j[k], rate_a_per_m2, salt_at(state, k), x[k])
         at.ohm_m2[k] = thermal_v * (per_j * at.j_per_current[k] + max(per_x, 0.0) * at.x_per_current[k])
     for k in range(NODES):

@@ -7,6 +7,7 @@ the temperature anew from the step's start.
 import numpy as np
 
 from battgym.models.electrochemistry.ageing import Plant
+from battgym.models.electrochemistry.departures import OF_ANODE, OF_CATHODE, departs
 from battgym.models.electrochemistry.design import (
     ANODE_COLUMNS,
     CATHODE_COLUMNS,
@@ -15,7 +16,7 @@ from battgym.models.electrochemistry.design import (
     locate_temperature,
     read,
 )
-from battgym.models.electrochemistry.electrolyte import Links, conduct, diffuse
+from battgym.models.electrochemistry.electrolyte import Links, conduct, diffuse, migrate
 from battgym.models.electrochemistry.grid import (
     ANODE_COLLECTOR,
     ANODE_NODES,
@@ -30,11 +31,12 @@ from battgym.models.electrochemistry.grid import (
     WEIGHTS,
     by_layer,
     per_node,
+    per_state,
     solve_chain,
 )
 from battgym.models.electrochemistry.heat import warmed
-from battgym.models.electrochemistry.kinetics import Reactions, react
-from battgym.models.electrochemistry.particle import ANODE, CATHODE, absorb, relax
+from battgym.models.electrochemistry.kinetics import Reactions, react, spill
+from battgym.models.electrochemistry.particle import ANODE, CATHODE, absorb, diffusion_factor, one_node, relax
 from battgym.models.jit import equation
 from battgym.models.tables import Table
 
@@ -78,7 +80,7 @@ def advance(
     That potential is taken at the separator and beneath the film. Lithium plates where it is negative.
     """
     rungs = Reactions(per_node(), per_node(), per_node(), per_node(), per_node(), per_node(), per_node())
-    links, gains_s, filling = Links(per_node(), per_node(), per_node()), per_node(), per_node()
+    links, gains_s, filling = Links(per_node(), per_node(), per_node()), per_state(), per_node()
     total, dt_s, voltage_v = current_a / cell.area_m2, dt_s / cell.substeps, 0.0
     anode_m2_per_c = 1 / (plant.anode_material * cell.anode_c_per_m2)
     cathode_m2_per_c = 1 / (plant.cathode_material * cell.cathode_c_per_m2)
@@ -93,28 +95,47 @@ def advance(
         start_c = temperature_c = state[TEMPERATURE]
         warmth = locate_temperature(start_c)
         speed = plant.anode_diffusion * read(table, warmth, ANODE_COLUMNS + DIFFUSION_FACTOR)
-        anode_s = relax(state, ANODE, speed * cell.anode_diffusion_per_s, dt_s, rungs.rested_x, gains_s)
+        anode_per_s = speed * cell.anode_diffusion_per_s
         speed = plant.cathode_diffusion * read(table, warmth, CATHODE_COLUMNS + DIFFUSION_FACTOR)
-        cathode_s = relax(state, CATHODE, speed * cell.cathode_diffusion_per_s, dt_s, rungs.rested_x, gains_s)
-        for k in range(NODES):
-            rungs.x_per_current[k] = filling[k] * (anode_s if k < ANODE_NODES else cathode_s)
+        cathode_per_s = speed * cell.cathode_diffusion_per_s
+        if departs(table):
+            for k in range(NODES):
+                per_s, departures = (anode_per_s, OF_ANODE) if k < ANODE_NODES else (cathode_per_s, OF_CATHODE)
+                per_s *= diffusion_factor(state, one_node(k), table, departures)
+                rungs.x_per_current[k] = filling[k] * relax(state, one_node(k), per_s, dt_s, rungs.rested_x, gains_s)
+        else:
+            anode_s = relax(state, ANODE, anode_per_s, dt_s, rungs.rested_x, gains_s)
+            cathode_s = relax(state, CATHODE, cathode_per_s, dt_s, rungs.rested_x, gains_s)
+            for k in range(NODES):
+                rungs.x_per_current[k] = filling[k] * (anode_s if k < ANODE_NODES else cathode_s)
         heats_w, first_salt = 0.0, per_node()
         for k in range(NODES):
             first_salt[k] = state[SALT + k]
         for passes in range(1, 3):
+            if departs(table):
+                spill(rungs)
             react(rungs, state, cell, table, plant, temperature_c)
             conduct(links, state, cell, table, plant.electrolyte, temperature_c)
             voltage_v = _balance(rungs, links, cell, total)
             heats_w += current_a * voltage_v
             for k in range(NODES):
                 heats_w += cell.area_m2 * rungs.current_a_per_m2[k] * rungs.stored_v[k]
-            diffuse(links, state, first_salt, cell, rungs.current_a_per_m2, dt_s)
+            taking = per_node()
+            for k in range(NODES):
+                taking[k] = rungs.current_a_per_m2[k]
+            if departs(table):
+                migrate(taking, state, table, temperature_c)
+            diffuse(links, state, first_salt, cell, taking, dt_s)
             temperature_c = warmed(cell, plant, start_c, heats_w / passes, dt_s)
         state[TEMPERATURE] = temperature_c
         rates_per_s = per_node()
         for k in range(NODES):
             rates_per_s[k] = filling[k] * rungs.current_a_per_m2[k]
-        absorb(state, ANODE, rates_per_s, dt_s, gains_s)
-        absorb(state, CATHODE, rates_per_s, dt_s, gains_s)
+        if departs(table):
+            for k in range(NODES):
+                absorb(state, one_node(k), rates_per_s, dt_s, gains_s)
+        else:
+            absorb(state, ANODE, rates_per_s, dt_s, gains_s)
+            absorb(state, CATHODE, rates_per_s, dt_s, gains_s)
     film_v = plant.film_ohm_m2 * rungs.current_a_per_m2[SEPARATOR] * rungs.j_per_current[SEPARATOR]
     return voltage_v, rungs.potential_v[SEPARATOR] + film_v

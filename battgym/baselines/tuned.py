@@ -1,0 +1,59 @@
+"""An agent's gains as `tune` found them, and the file that keeps them."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from battgym.baselines.adapters import as_agent
+from battgym.baselines.agent import Agent
+from battgym.baselines.catalog import OTHER_CELL, build_agent
+from battgym.envs.task import Task
+from battgym.errors import InputError, warn_of_score
+from battgym.files import PathLike, read_json, write_json
+from battgym.registry import users_object
+
+TUNED_FILE = "tuned.json"
+
+
+class Tuning(NamedTuple):
+    """The result of `tune`, which the agent that it returns carries as `tuning`.
+
+    Attributes:
+        agent: A built-in agent's name, or the "module:name" of a user's class or factory.
+        gains: The keywords that it is made with.
+        about: The task, the search's budget, and the episodes on which the gains were found.
+    """
+
+    agent: str
+    gains: dict[str, Any]
+    about: dict[str, Any]
+
+    def save(self, path: PathLike) -> None:
+        write_json(path, "tuned", 1, self._asdict())
+
+    def agent_for(self, task: Task, new_env: Callable[[], Any], factory: Any = None) -> Agent:
+        """`factory` stands in for the user's own by name. It gets an environment that is not the one it will play."""
+        if self.about["env_id"] != task.env_id:
+            raise InputError(f"these gains were tuned on {self.about['env_id']}, not on {task.env_id}")
+        if not task.had_digest(self.about["plants"].get(type(task).__name__, task.plant_digest)):
+            warn_of_score(OTHER_CELL)
+        if factory is None and ":" not in self.agent:
+            agent = build_agent(self.agent, task, self.gains)
+        else:
+            factory = factory or users_object(self.agent)
+            first = next(iter(inspect.signature(factory).parameters), None)
+            given = () if first is None or first in self.gains else (task if first == "task" else new_env(),)
+            agent = as_agent(factory(*given, **self.gains))
+        agent.tuning = self
+        return agent
+
+
+def load_tuning(path: PathLike) -> Tuning:
+    """From the file, or the folder of `tune`."""
+    path = Path(path) / TUNED_FILE if Path(path).is_dir() else path
+    content = read_json(path, "tuned", 1)
+    match content:
+        case {"agent": str(agent), "gains": dict(gains), "about": {"env_id": str(), "plants": dict()} as about}:
+            return Tuning(agent, gains, dict(about))
+    raise InputError(f"{path} is damaged: it needs an agent, its gains, and what they were tuned on")

@@ -1,0 +1,43 @@
+"""Controllers that are no Python: C source, a shared library, or an ONNX graph."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from battgym.envs.task import Task
+from battgym.errors import InputError, warn_of_score
+
+SOURCE_FILE, GRAPH_FILE = "controller.c", "controller.onnx"
+SUFFIXES = (".c", ".so", ".dylib", ".onnx")
+_MARK = "battgym-origin"
+
+
+class Origin(NamedTuple):
+    """What an export leaves in its files, as plain text that survives compiling."""
+
+    env_id: str
+    plant_digest: str
+
+    def __str__(self) -> str:
+        return f"{_MARK} {self.env_id} {self.plant_digest}."
+
+
+def origin_of(file: Path) -> Origin | None:
+    """This runs none of its code."""
+    found = re.search(rf"{_MARK} (\S+) ([0-9a-f]+)\.".encode(), file.read_bytes())
+    return Origin(found[1].decode(errors="replace"), found[2].decode()) if found else None
+
+
+def check_origin(file: Path, task: Task) -> None:
+    if not (origin := origin_of(file)):
+        return
+    if origin.env_id != task.env_id:
+        raise InputError(f"{file} was exported for {origin.env_id}, not for {task.env_id}")
+    if not task.scored_against().had_digest(origin.plant_digest):
+        warn_of_score("the controller was exported for another cell or setting of the task, and may break its limits")
+
+
+def with_headers(file: Path) -> bytes:
+    """All that decides what the controller does, as far as it lies in the file's folder."""
+    beside = sorted([*file.parent.glob("*.h"), *file.parent.glob("*.c")]) if file.suffix == ".c" else []
+    return b"".join(each.read_bytes() for each in (file, *beside))

@@ -1,0 +1,39 @@
+"""`battgym export`: a controller as C, and as whatever else suits it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from battgym.cli.options import Json, Settings, ShieldFlag, keywords_by_task
+from battgym.cli.terminal import print_json
+from battgym.errors import InputError
+
+
+def export_command(
+    agent: Annotated[
+        str, typer.Argument(metavar="FOLDER|NAME", help="A folder of train or tune, or a built-in agent.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    env: Annotated[str | None, typer.Option(metavar="ID", help="The task, which a folder knows itself.")] = None,
+    settings: Settings = None,
+    shield: ShieldFlag = None,
+    as_json: Json = False,
+) -> None:
+    """Write a controller as C for a microcontroller, and check that against the Python in closed loop."""
+    from battgym.benchmark.entrants import trained_ids
+    from battgym.benchmark.players.shielded import shielded
+    from battgym.deploy import export
+
+    keywords = {}
+    if settings:
+        if not (env_id := env or next(iter(trained_ids(agent)), None)):
+            raise InputError("--set needs the task: name it with --env")
+        (keywords,) = keywords_by_task([env_id], settings).values()
+    done = export(shielded(agent, shield) if shield else agent, out, env, **keywords)
+    if as_json:
+        print_json(done._asdict() | {"checks": {name: each._asdict() for name, each in done.checks.items()}})
+        return
+    print(f"Wrote {', '.join(each.name for each in done.files)} into {out}.")
+    for line in [*(f"{name}: {each}" for name, each in done.checks.items()), *(f"Note: {n}" for n in done.notes)]:
+        print(f"{line}.")

@@ -1,0 +1,142 @@
+"""controller.h and controller.c."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from battgym import __version__
+from battgym.baselines.agent import Idle
+from battgym.baselines.gated_policy import GatedPolicy
+from battgym.baselines.shield import GUARD_MARGIN
+from battgym.deploy.c_parts import PARTS, Part, function, shield_part
+from battgym.deploy.c_text import array, comment, defined, identifier, inert, number, snippet
+from battgym.deploy.controller import Controller
+from battgym.envs.batch import started
+from battgym.envs.task import OBSERVATION_LIMIT, Signal, Task
+
+WRITTEN_BY = "Written by battgym export"
+# By a name's ending. The longest that fits counts.
+_UNITS = {
+    **{"v": "V", "a": "A", "c": "degC", "k": "K", "ah": "Ah", "s": "s", "m": "m", "n": "N", "w": "W", "nm": "N m"},
+    **{"mps": "m/s", "mps2": "m/s^2", "rad_s": "rad/s", "rad_s2": "rad/s^2", "v_per_s": "V/s", "a_per_s": "A/s"},
+    **{"min_per_k": "min/K", "soc": "a share", "share": "a share", "progress": "a share", "missing": "a share"},
+}
+_INTERFACE = """\
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+size_t controller_state_size(void);
+
+/* Call this before each episode. `state` points to a controller_state. */
+void controller_reset(void *state);
+
+/* Call this once in each step, and hold the action until the next. If any observation is NaN or infinite, the action
+ * is the idle one, and that reading does not enter the memory. */
+void controller_step(void *state, const float *observation, float *action);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
+"""
+
+
+def c_files(controller: Controller) -> tuple[str, str]:
+    """The header and the source."""
+    agent, shield = controller.agent, controller.shield
+    parts = [PARTS[type(agent)](agent)] if agent else []
+    parts += [shield_part(shield, GUARD_MARGIN if agent else 0.0)] if shield else []
+    return _header(controller, parts), _source(controller, parts)
+
+
+def _header(controller: Controller, parts: Sequence[Part]) -> str:
+    task, step_s = controller.task, _step_s(controller.task)
+    drawn = [f"  {name}: {low:g}" + f" to {high:g}" * (low < high) for name, (low, high) in task.ranges.items()]
+    about = [
+        f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it.",
+        "",
+        f"Controller: {controller.name} ({' behind '.join(each.kind for each in parts)})",
+        f"Task: {task.env_id}",
+        *([f"Cell: {controller.cell}"] if controller.cell else []),
+        *([f"Step: {step_s:g} s. It holds for no other, and the caller decides when an episode ends."] * (step_s > 0)),
+        "",
+        "It was made on a simulation, and proves nothing of a real plant: keep protections that do not depend on it.",
+        *["The limits that it was made to keep:"] * bool(task.named_limits),
+        *(f"  {each.name}: {each.doc}" for each in task.named_limits),
+        *["The conditions that it was exported for:"] * bool(drawn),
+        *drawn,
+    ]
+    fields = [f"    float {name}{f'[{size}]' * bool(size)};\n" for each in parts for name, size in each.state.items()]
+    sizes = defined(CONTROLLER_OBSERVATIONS=len(task.observations), CONTROLLER_ACTIONS=len(task.actions))
+    return (
+        f"{comment(about)}#ifndef CONTROLLER_H\n#define CONTROLLER_H\n\n#include <stddef.h>\n\n"
+        f"{defined(CONTROLLER_STEP_S=step_s) * (step_s > 0)}{sizes}\n"
+        "/* The entries of `observation`, in physical units, with the range that each usually has. */\n"
+        f"{_entries('OBSERVED', task.observations)}\n"
+        "/* The entries of `action`, in physical units, with the range that each stays within. */\n"
+        f"{_entries('ACTION', task.actions)}\n"
+        "/* All that it remembers between two steps. */\n"
+        f"typedef struct {{\n{''.join(fields) or '    char nothing;' + chr(10)}}} controller_state;\n\n{_INTERFACE}"
+    )
+
+
+def _entries(prefix: str, signals: Sequence[Signal]) -> str:
+    names, lines = [identifier(each.name) for each in signals], []
+    for k, (name, signal) in enumerate(zip(names, signals, strict=True)):
+        ending = max((each for each in _UNITS if f"_{signal.name}".endswith(f"_{each}")), key=len, default=None)
+        span = f"{signal.low:g} to {signal.high:g}" + (f" ({_UNITS[ending]})" if ending else "")
+        is_taken = names.count(name) > 1 or name in ("MIDDLE", "HALF")
+        lines.append(f"    {prefix}_{name}{f'_{k}' * is_taken} = {k}, /* {inert(f'{span}: {signal.doc}')} */\n")
+    return f"enum {{\n{''.join(lines)}}};\n"
+
+
+def _step_s(task: Task) -> float:
+    batch, _ = started(task, [0])
+    return float(f"{batch.step(Idle(task).action[None].astype(float))[1][0, 0]:.6g}")
+
+
+def _source(controller: Controller, parts: Sequence[Part]) -> str:
+    task, agent, shield = controller.task, controller.agent, controller.shield
+    shapes = [each.shape for each in (agent, shield) if isinstance(each, GatedPolicy)]
+    lows, highs = np.array([(each.low, each.high) for each in task.actions]).T
+    scales = [
+        "/* Inside, each observation and action is scaled: (value - middle) / half. */\n",
+        *map(array, ("OBSERVATION_MIDDLE", "OBSERVATION_HALF"), task.observation_scale),
+        *map(array, ("ACTION_MIDDLE", "ACTION_HALF"), task.action_scale),
+        array("IDLE_ACTION", np.clip(0.0, lows, highs)),
+        defined(MOST_SCALED=OBSERVATION_LIMIT),
+    ]
+    if shapes:
+        scales += [array("IDLE", Idle(task).action)]
+        scales += [defined(MOST_MEMORY=max(e.memory for e in shapes), MOST_WIDTH=max(e.width for e in shapes))]
+    pieces = [
+        f"/* {WRITTEN_BY}. controller.h says what this is, and how to call it. */\n{snippet('top')}",
+        f"/* By this, battgym knows the task when it plays this file. */\n"
+        f'const char controller_origin[] = "{inert(str(controller.origin))}";\n',
+        "".join(scales),
+        *map(snippet, dict.fromkeys(name for each in parts for name in each.helpers)),
+        *(each.code for each in parts),
+        _control(controller, parts).lstrip(),
+        snippet("step"),
+    ]
+    return "\n".join(pieces)
+
+
+def _control(controller: Controller, parts: Sequence[Part]) -> str:
+    def remember(part: Part, action: str) -> list[str]:
+        return [f"gated_remember(&{part.network}, state->{part.network.lower()}, {action});"] * bool(part.network)
+
+    if controller.agent:
+        lines = ["decide(state, scaled, action);", "for (int k = 0; k < CONTROLLER_ACTIONS; k++)"]
+        lines += ["    action[k] = clamp(action[k], -1.0f, 1.0f);", *remember(parts[0], "action")]
+    else:
+        assert controller.shield
+        lines = [f"action[0] = {number(float(controller.shield.duty.wanted or 0))}; /* what the task wants */"]
+    if controller.shield:
+        lines += ["action[0] = guard(state, scaled, action[0]);", *remember(parts[-1], "action")]
+    idling = [line for each in parts for line in remember(each, "IDLE")] or ["(void)state;"]
+    return function("control(controller_state *state, const float *scaled, float *action)", lines) + function(
+        "remember_idle(controller_state *state)", idling
+    )
