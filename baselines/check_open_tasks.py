@@ -1,10 +1,11 @@
-"""Score agents on thousands of further episodes of the plating or the shaft task, on which nothing was chosen.
+"""Score agents on thousands of further episodes of an open task, on which nothing was chosen.
 
 python baselines/check_open_tasks.py ID AGENT... [--hardware] [--episodes N] [--shield]
 
 To save time, a quicker solver stands in for the oracle. On the plating task it rides the limits, which is a little
-slower than the oracle where heat binds; on the shaft task it is iterative LQR. A learner's figures are means over its
-training runs, each of which plays every episode. Each agent is also compared with the first, on the same episodes.
+slower than the oracle where heat binds; on the shaft task it is iterative LQR. The following task has none, so there
+the first agent stands in. A learner's figures are means over its training runs, each of which plays every episode.
+Each agent is also compared with the first, on the same episodes.
 --shield puts each agent behind the shipped shield; "full" then stands for the largest action.
 """
 
@@ -13,12 +14,12 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 import battgym
-from battgym.baselines.batches import play_batch
+from battgym.baselines.batches import Played, play_batch
 from battgym.baselines.charge_plating.oracle import ride
+from battgym.baselines.episode import play
 from battgym.baselines.motor_shaft.yardstick import least_losses
 from battgym.baselines.policy import load_policy, policies_place, shipped_seeds
 from battgym.baselines.seeds import FURTHER_SEEDS
@@ -26,6 +27,7 @@ from battgym.baselines.shielding import ShieldedBatch, shield_for
 from battgym.envs.batch import started
 from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.cells import stacked
+from battgym.registry import HARDWARE_IDS, make_for_scoring
 
 
 def riding_minutes(task: Any, seeds: Sequence[int]) -> np.ndarray:
@@ -48,20 +50,27 @@ def runs_of(name: str, task: Any) -> list[Any]:
     return [battgym.make_agent(name, task, training_seed=each) for each in seeds] or [battgym.make_agent(name, task)]
 
 
+def played_by(agent: Any, env: Any, seeds: Sequence[int]) -> Played:
+    if hasattr(agent, "act_on_all"):
+        return play_batch(env.unwrapped.task, agent, seeds)
+    return Played.of([play(env, agent, seed) for seed in seeds], env.unwrapped.task)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("env", choices=list(YARDSTICKS))
+    parser.add_argument("env", choices=HARDWARE_IDS)
     parser.add_argument("agents", nargs="+", help="Names, or training folders.")
     parser.add_argument("--hardware", action="store_true")
     parser.add_argument("--shield", action="store_true")
     parser.add_argument("--episodes", type=int, default=len(FURTHER_SEEDS))
     arguments = parser.parse_args()
-    task = gym.make(arguments.env, hardware=int(arguments.hardware)).unwrapped.task
+    task = (env := make_for_scoring(arguments.env, hardware=int(arguments.hardware))).unwrapped.task
     seeds, first = FURTHER_SEEDS[: arguments.episodes], None
-    least = YARDSTICKS[arguments.env](task, seeds)
+    least = YARDSTICKS[arguments.env](task, seeds) if arguments.env in YARDSTICKS else None
     for name in arguments.agents:
         runs = [ShieldedBatch(e, shield_for("shield", task)) if arguments.shield else e for e in runs_of(name, task)]
-        played = [play_batch(task, each, seeds) for each in runs]
+        played = [played_by(each, env, seeds) for each in runs]
+        least = -played[0].returns if least is None else least
         broken = np.array([each.cost > 0 for each in played])
         scores = np.array([least / -each.returns for each in played]) * ~broken
         first = scores.mean(axis=0) if first is None else first

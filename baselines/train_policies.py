@@ -21,9 +21,12 @@ from battgym.benchmark.executors import run_jobs
 from battgym.learners.training import train
 from battgym.registry import HARDWARE_IDS
 
-ONLY_ON = {"apg": ("DCMotor-Speed-v0", "DCMotor-Shaft-v0"), "shield": ("BattCharge-Plating-v0",)}
-# Those that also train with `hardware=1`, and the steps of such a run where it is shorter than the tuned one.
-ON_HARDWARE = {"es": None, "apg": 200_000_000, "shield": 10_000_000}
+ONLY_ON = {
+    "apg": ("DCMotor-Speed-v0", "DCMotor-Shaft-v0", "EVEnergy-Thermal-v0", "EVEnergy-Follow-v1"),
+    "shield": ("BattCharge-Plating-v0",),
+}
+ON_HARDWARE = ("es", "apg", "shield")
+SHORTER_ON_HARDWARE = {("DCMotor-Shaft-v0", "apg"): 150_000_000, ("BattCharge-Plating-v0", "shield"): 10_000_000}
 
 
 def main() -> None:
@@ -45,7 +48,12 @@ def main() -> None:
     folders = [Path("runs", places[env_id], f"{algo}-{seed}").resolve() for seed, env_id, algo in runs]
     run = partial(train, threads=1, draw=False, hardware=hardware)
     jobs = [
-        (partial(run, seed=seed, steps=ON_HARDWARE.get(algo) if hardware else None), env_id, algo, folder)
+        (
+            partial(run, seed=seed, steps=SHORTER_ON_HARDWARE.get((env_id, algo)) if hardware else None),
+            env_id,
+            algo,
+            folder,
+        )
         for (seed, env_id, algo), folder in zip(runs, folders, strict=True)
     ]
     for index, record in run_jobs(jobs, arguments.jobs, arguments.scheduler):

@@ -1,8 +1,15 @@
-"""How soon es reaches the scores that ppo had in release 0.1.0, for speed.py."""
+"""How quickly the learners learn. Run alone, it writes each one's score against time into learning.md.
+
+python leaderboards/learning.py
+
+speed.py takes from here how soon es reaches the scores that ppo had in release 0.1.0.
+"""
 
 import time
+from pathlib import Path
 
 import battgym
+from battgym.benchmark.reports.formats import markdown_table
 from battgym.benchmark.reports.sheets import Entry, Sheet, number, sheet_of
 
 # The plain score of ppo on that release's leaderboard, and the steps of each of its runs.
@@ -14,6 +21,8 @@ FIRST_PPO = {
     "EVEnergy-Thermal-v0": (0.837, 3e6),
     "DCMotor-Speed-v0": (0.771, 4e6),
 }
+RIVALS = {"BattCharge-Plating-v0": ("shield", "es", "ppo"), "DCMotor-Shaft-v0": ("apg", "es", "ppo")}
+_BUDGETS_S = 15, 60
 _ROLLOUT_STEPS, _TIMED_ROLLOUTS = 8192, 8
 
 
@@ -50,3 +59,26 @@ def race() -> Sheet:
         "release's steps."
     ]
     return sheet_of("Learning", "es, from one seed, on a fifth of ppo's processor time; on one thread.", columns, notes)
+
+
+def against_time() -> Sheet:
+    rows = []
+    for env_id, algos in RIVALS.items():
+        for algo in algos:
+            policies = [battgym.train(env_id, algo, seconds=seconds, threads=1) for seconds in _BUDGETS_S]
+            scores = [battgym.evaluate(each, env_id).safe_score for each in policies]
+            rows.append(
+                (env_id, algo, [(each.about["cpu_s"], score) for each, score in zip(policies, scores, strict=True)])
+            )
+    columns = {"Environment": [Entry(row[0]) for row in rows], "Learner": [Entry(row[1]) for row in rows]}
+    for k, seconds in enumerate(_BUDGETS_S):
+        columns[f"Safe score after {seconds} s"] = [number(row[2][k][1], ".3f") for row in rows]
+        columns[f"Processor time of those {seconds} s"] = [number(row[2][k][0], ".0f") for row in rows]
+    notes = ["Each figure is one run with its own schedule, scored on the 50 test episodes. Compiling is not counted."]
+    return sheet_of("Score against time", "Each learner from one seed, on one thread.", columns, notes)
+
+
+if __name__ == "__main__":
+    sheet = against_time()
+    page = "# Learning\n\n`python leaderboards/learning.py` writes this page.\n\n"
+    Path(__file__).with_suffix(".md").write_text(page + markdown_table(sheet).rstrip() + "\n", "utf-8")

@@ -94,6 +94,7 @@ def test_the_readmes_scores_are_the_leaderboards():
         scores = {agent["agent"]: f"{agent['safe_score']:.3f}" for agent in task["agents"]}
         best = next(agent["agent"] for agent in task["agents"] if agent["kind"] in ("classical", "surrogate"))
         row = f"| `{task['env_id']}` | `{best}` | {' | '.join(scores[name] for name in (best, 'es', 'ppo', 'sac'))} |"
+        row += "".join(f" `{name}` {scores[name]}" for name in ("apg", "shield") if name in scores) + " |\n"
         assert row in PAGES[0].read_text("utf-8")
 
 

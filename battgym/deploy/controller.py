@@ -1,5 +1,6 @@
 """What is to be exported, and the task that it was made for."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from os import PathLike, fspath
@@ -64,10 +65,15 @@ def controller_of(given: Any, env_id: str | None, keywords: dict[str, Any]) -> C
             f"{inner if isinstance(inner, str) else type(agent).__name__} has no form in C: export takes {_EXPORTABLE}"
         )
     name = about.get("algo") if _about(inner) else inner if isinstance(inner, str) else type(inner).__name__
-    cell = getattr(getattr(task, "design", None), "name", (about.get("keywords", {}) | keywords).get("cell", ""))
-    return Controller(
-        str(name or "policy"), Path(cell).name if isinstance(cell, str | PathLike) else "", task, agent, shield
-    )
+    return Controller(str(name or "policy"), _cell_of(task, about.get("keywords", {}) | keywords), task, agent, shield)
+
+
+def _cell_of(task: Task, keywords: dict[str, Any]) -> str:
+    """Its name, without any folder. Empty for a task that has no cell to choose."""
+    usual = inspect.signature(type(task)).parameters.get("cell")
+    cell = keywords.get("cell") if task.has_other_cell else usual.default if usual else ""
+    cell = getattr(getattr(task, "design", None), "name", cell)
+    return Path(cell).name if isinstance(cell, str | PathLike) else "the user's own"
 
 
 def _about(given: Any) -> dict[str, Any]:
@@ -86,9 +92,9 @@ def _about(given: Any) -> dict[str, Any]:
 def _env_maker(agent: Any, about: dict[str, Any], env_id: str | None, keywords: dict[str, Any]) -> Callable[[], Any]:
     if not (env_id := env_id or about.get("env_id")):
         raise InputError(f"name the task that {agent if isinstance(agent, str) else 'it'} is for, with env_id or --env")
-    is_own = about.get("env_id") == env_id
+    is_own = about.get("env_id") == (env_id := checked_id(env_id))
     recorded = about.get("keywords", {}) if is_own else {}
-    new_env = partial(make_quietly, checked_id(env_id), **recorded | keywords)
+    new_env = partial(make_quietly, env_id, **recorded | keywords)
     try:
         task = task_of(new_env())
     except InputError as error:

@@ -15,6 +15,7 @@ from battgym.moved import once_named
 
 SETTINGS_FILE = "learners.json"
 PERCEPTRON_SETTINGS = {"net_arch", "learning_rate", "clip", "memory"}
+_SHORT_S = 150
 TORCH_CLASSES = {"activation_fn": "torch.nn", "optimizer_class": "torch.optim"}  # settings, and where their classes are
 
 
@@ -131,6 +132,15 @@ def tuned_settings(task: Task | str, algo: str) -> dict[str, Any]:
         raise unknown("algo", algo, ALGORITHMS)
     tuned = _tuned_for(task if isinstance(task, str) else task.env_id)
     return {**ALGORITHMS[algo].defaults, **tuned.get(algo, {})}
+
+
+def settings_for(task: Task, algo: str, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that stand beneath the `asked` ones."""
+    if algo == "apg" and asked.keys() & PERCEPTRON_SETTINGS and not asked.get("memory"):
+        return perceptron_settings(task)
+    # A short run of the shield gains more from the defaults' many small updates than from a long run's few large ones.
+    is_short = algo == "shield" and (asked.get("seconds") or np.inf) <= _SHORT_S
+    return dict(ALGORITHMS[algo].defaults) if is_short else tuned_settings(task, algo)
 
 
 def perceptron_settings(task: Task) -> dict[str, Any]:

@@ -27,10 +27,9 @@ from battgym.learners.learner import Learner
 from battgym.learners.run import OnProgress, Run
 from battgym.learners.settings import (
     ALGORITHMS,
-    PERCEPTRON_SETTINGS,
     as_plain,
     check_kinds,
-    perceptron_settings,
+    settings_for,
     tuned_settings,
 )
 from battgym.registry import checked_id
@@ -93,8 +92,7 @@ def train(
         for name in asked.keys() - {*tuned, "seconds"}:
             raise unknown(f"setting of {algo}:", name, tuned)
     check_kinds(asked, tuned)
-    if algo == "apg" and asked.keys() & PERCEPTRON_SETTINGS and not asked.get("memory"):
-        tuned = perceptron_settings(task)
+    tuned = settings_for(task, algo, asked)
     seed = integer_in("seed", seed, 0, MAX_TRAINING_SEED)
     threads = _usable_cores() if threads is None else integer_in("threads", threads, 1, 256)
     run = {"env_id": env_id, "algo": algo, "seed": seed, "task_digest": task.digest, "aids": _aids_digest(task)}

@@ -30,7 +30,7 @@ def reaches(thing, kind, seen):
 
 def slow_to_build(env_id, name):
     return [pytest.mark.slow] * (
-        ("mpc" in name and "EV" in env_id) or name in ("mpc-ga-nn", "ekf-mpc", "ekf-governor", "apg")
+        ("mpc" in name and "EV" in env_id) or name in ("mpc-ga-nn", "ekf-mpc", "ekf-governor", "apg", "shield")
     )
 
 

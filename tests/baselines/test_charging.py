@@ -23,6 +23,7 @@ def test_sdre_is_near_the_optimum_and_random_is_not():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{"cell": "generic", "cells_in_series": 3}, {"cell": "3rc"}, {"cell": "a123"}])
+@pytest.mark.filterwarnings("ignore:the agent's gains were tuned for another cell")
 def test_voltage_trackers_work_on_other_cells_unchanged(keywords):
     for name, least in (("sdre", 0.9), ("cccv", 0.8), ("pid", 0.6), ("oracle", 0.999)):
         result = battgym.evaluate(name, SDRE, episodes=1, **keywords)
@@ -86,6 +87,7 @@ def test_the_oracle_is_as_cool_as_the_best_profiles_found_independently():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cell", ["3rc", "a123"])
+@pytest.mark.filterwarnings("ignore:the agent's gains were tuned for another cell")
 def test_fast_chargers_work_on_fitted_cells_unchanged(cell):
     for name, least in (("oracle", 0.999), ("cccv", 0.9), ("mpc-ga", 0.75)):
         result = battgym.evaluate(name, MPC, episodes=1, cell=cell)

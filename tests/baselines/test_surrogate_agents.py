@@ -61,6 +61,7 @@ def test_each_keeps_the_limits_and_comes_within_5_percent_of_its_twin(env_id, na
     assert type(pickle.loads(pickle.dumps(battgym.make_agent(name, env)))) is type(battgym.make_agent(name, env))
 
 
+@pytest.mark.filterwarnings("ignore:the agent's gains were tuned for another cell")
 def test_mpc_ga_nn_needs_a_network_of_the_cell_that_it_charges():
     env = gym.make(CHARGE, cell="a123")
     with pytest.raises(InputError, match="give model="):

@@ -10,6 +10,7 @@ import pytest
 
 import battgym
 from battgym.baselines.policy import load_policy
+from battgym.baselines.tuned import load_tuning
 from battgym.benchmark.reports.audit import audit_json
 from battgym.benchmark.store import Store
 from battgym.files import read_json
@@ -78,6 +79,16 @@ def test_policies_of_version_3(run, action, output):
     observed = np.linspace(-0.3, 0.3, policy.shape.observed, dtype=np.float32)
     policy.act(-observed)
     assert (*policy.act(observed), *policy.signals[-1]) == pytest.approx((action, output), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_tuned_gains_open_and_their_run_goes_on(tmp_path):
+    shutil.copytree(V1.with_name("v3") / "run-tune", tmp_path, dirs_exist_ok=True)
+    old = load_tuning(tmp_path)
+    assert old.agent == "cccv" and len(old.gains["rates_c"]) == 5
+    scenario = old.about["keywords"]["scenario"]
+    new = battgym.tune(old.about["env_id"], "cccv", steps=600_000, out=tmp_path, scenario=scenario).tuning
+    assert new.about["rounds"] > old.about["rounds"] > 0 and new.about["episodes"] > old.about["episodes"]
 
 
 @pytest.mark.slow

@@ -78,7 +78,7 @@ def _dial():
     del gym.registry[DIAL]
 
 
-@pytest.mark.parametrize(("rate", "first"), [(0.01, 0.5), (0.01, 4.9), (0.1, 0.5)])
+@pytest.mark.parametrize(("rate", "first"), [(0.01, 0.5), (0.01, 4), (0.1, 0.5)])
 def test_it_finds_the_best_gain_that_keeps_the_rate(rate, first):
     gains = battgym.tune(DIAL, Setter, steps=60_000, violation_rate=rate, start={"level": first}).tuning.gains
     assert 1.97 + rate / 4 < gains["level"] < 2 + rate and gains["copies"] == 3

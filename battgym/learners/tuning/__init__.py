@@ -65,6 +65,7 @@ def tune(
     name, factory, usual = _identified(agent, task)
     start, ranges = as_plain(start or {}), None if ranges is None else as_plain(ranges)
     usual = {gain: sum(ends) / 2 for gain, ends in (ranges or {}).items() if factory and _is_pair(ends)} | usual
+    start = {gain: float(v) if type(v) is int and type(usual.get(gain)) is not int else v for gain, v in start.items()}
     asked = budget_of(steps, _DEFAULT_S if seconds is None and steps is None else seconds)
     asked |= {"start": usual | start, "ranges": ranges}
     asked["violation_rate"] = number_in("violation_rate", violation_rate, 0, 0.5)
