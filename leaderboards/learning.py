@@ -74,7 +74,10 @@ def against_time() -> Sheet:
     for k, seconds in enumerate(_BUDGETS_S):
         columns[f"Safe score after {seconds} s"] = [number(row[2][k][1], ".3f") for row in rows]
         columns[f"Processor time of those {seconds} s"] = [number(row[2][k][0], ".0f") for row in rows]
-    notes = ["Each figure is one run with its own schedule, scored on the 50 test episodes. Compiling is not counted."]
+    notes = [
+        "Each figure is one run with its own schedule, scored on the 50 test episodes. Compiling is not counted."
+        " Where the processor time falls short of the wall time, the machine was busy."
+    ]
     return sheet_of("Score against time", "Each learner from one seed, on one thread.", columns, notes)
 
 
