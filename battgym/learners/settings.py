@@ -15,7 +15,7 @@ from battgym.moved import once_named
 
 SETTINGS_FILE = "learners.json"
 PERCEPTRON_SETTINGS = {"net_arch", "learning_rate", "clip", "memory"}
-_SHORT_S = 150
+_SHORT = {"seconds": 150, "steps": 8_000_000}
 TORCH_CLASSES = {"activation_fn": "torch.nn", "optimizer_class": "torch.optim"}  # settings, and where their classes are
 
 
@@ -139,7 +139,7 @@ def settings_for(task: Task, algo: str, asked: Mapping[str, Any]) -> dict[str, A
     if algo == "apg" and asked.keys() & PERCEPTRON_SETTINGS and not asked.get("memory"):
         return perceptron_settings(task)
     # A short run of the shield gains more from the defaults' many small updates than from a long run's few large ones.
-    is_short = algo == "shield" and (asked.get("seconds") or np.inf) <= _SHORT_S
+    is_short = algo == "shield" and any((asked.get(name) or np.inf) <= most for name, most in _SHORT.items())
     return dict(ALGORITHMS[algo].defaults) if is_short else tuned_settings(task, algo)
 
 

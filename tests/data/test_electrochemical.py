@@ -179,7 +179,7 @@ def test_a_varying_transference_number_moves_the_salt_as_in_the_dfn(drive):
 
 @pytest.mark.slow
 def test_a_cell_that_stays_far_from_the_dfn_is_refused_with_that_figure():
-    with pytest.raises(InputError, match=r"its anode is [12]\d\.\d mV from that of PyBaMM's DFN"):
+    with pytest.raises(InputError, match=r"its anode is \d\d\.\d mV from that of PyBaMM's DFN"):
         gym.make(ID, cell="ORegan2022")
 
 

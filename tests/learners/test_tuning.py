@@ -174,7 +174,7 @@ def test_a_classical_agent_warns_of_another_cell_until_it_is_tuned_for_that(tmp_
     assert battgym.evaluate("mine", SDRE, 1, cell="a123").returns == expected.returns
     with pytest.warns(ScoreWarning, match="tuned for another cell"):
         battgym.evaluate("mine", SDRE, 1)
-    with pytest.raises(SystemExit, match="0"):
+    with pytest.raises(SystemExit, match="0"), warnings.catch_warnings(action="ignore"):  # of the untuned agents
         main(["leaderboard", "--agent", "mine", "--set", "cell=a123", "--episodes", "1", "--json"])
     (task,) = json.loads(capsys.readouterr().out)["tasks"]
     assert [each["score"] for each in task["agents"] if each["agent"] == "mine"] == [pytest.approx(expected.score)]
@@ -196,4 +196,4 @@ def test_a_bpx_cell_gets_a_safe_charger_in_c(measured, name, tmp_path):
     agent = battgym.tune(PLATING, "multistage", steps=7_000_000, out=tmp_path / "run", **keywords)
     assert (play_batch(agent.task, agent, FURTHER_SEEDS).cost > 0).mean() <= 0.01
     battgym.export(tmp_path / "run", tmp_path / "firmware")
-    assert battgym.evaluate(tmp_path / "firmware" / "controller.c", PLATING, 10, **keywords).score > 0.6
+    assert battgym.evaluate(tmp_path / "firmware" / "controller.c", PLATING, **keywords).safe_score > 0.6
