@@ -132,8 +132,10 @@ def entrants_for(
 
 
 def _surroundings(model: Path) -> bytes:
+    if model.suffix == ".c":
+        return foreign.with_headers(model)
     if model.suffix != ".zip":
-        return {".c": foreign.with_headers(model), ".json": __version__.encode()}.get(model.suffix, b"")
+        return __version__.encode() if model.suffix == ".json" else b""
     beside = sorted(each for pattern in ("*.pkl", "*/vecnormalize.pkl") for each in model.parent.glob(pattern))
     return repr([__version__, str(model), *map(str, beside)]).encode()
 
