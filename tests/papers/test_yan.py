@@ -56,6 +56,7 @@ def in_place_of_mpc(runs, saft, lab):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the agent's gains were tuned for another cell")
 def test_a_wrong_controller_or_estimator_fails_every_claim(runs_of, unrefuted):
     runs, saft, lab = runs_of("yan"), yan.bench(), yan_lab.bench()
 

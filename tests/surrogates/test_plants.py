@@ -49,6 +49,7 @@ def test_the_vector_environments_match_the_single_one(env_id):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the agent's gains were tuned for another cell")
 def test_a_users_model_of_another_cell_is_the_plant(tmp_path):
     true = true_env(CELL, cell="3rc")
     traces = collect(true, battgym.make_agent("cccv", true), episodes=6, explore=0.1)
