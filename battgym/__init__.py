@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from battgym.moved import forward_old_names
+from battgym.progress import Wait
 from battgym.registry import ENV_IDS, register_all
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from battgym.learners.training import train_policy as train
     from battgym.learners.tuning import tune
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ENV_IDS",
     "Agent",
@@ -70,7 +71,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'battgym' has no attribute {name!r}")
     module, _, there = _HOMES[name].partition(":")
-    return getattr(import_module(f"battgym.{module}"), there or name)
+    with Wait("loading"):
+        return getattr(import_module(f"battgym.{module}"), there or name)
 
 
 def __dir__() -> list[str]:

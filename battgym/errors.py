@@ -57,8 +57,9 @@ def warn_of_score(message: str) -> None:
     warnings.warn(message, ScoreWarning, stacklevel=2)
 
 
-def require_extra(extra: str, module: str, purpose: str) -> None:
+def require_extra(extra: str, module: str, purpose: str, instead: str = "") -> None:
     if find_spec(module) is None:
         raise MissingExtraError(
             f"{purpose} needs {module}, from the extra '{extra}': run pip install \".[{extra}]\" in a clone of battgym"
+            + (f", or {instead}" if instead else "")
         )

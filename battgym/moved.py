@@ -55,7 +55,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.rl.sb3_learner": ("learners.sb3",),
     "baselines.rl.search_space": ("learners.es.search_space",),
     "baselines.rl.settings": ("learners.settings",),
-    "baselines.rl.shaping": ("learners.sb3.shaping",),
+    "baselines.rl.shaping": ("baselines.shaping",),
     "baselines.rl.training": ("learners.training", "learners.settings"),
     "baselines.soc_estimation": ("baselines.soc_estimate.agents", "baselines.soc_estimate"),
     "baselines.surrogate_agents": (

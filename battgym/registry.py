@@ -59,6 +59,11 @@ def register_all() -> None:
             register_task(env_id, task)
 
 
+def place_of(env_id: str) -> int:
+    """A key that sorts the open tasks first."""
+    return (*OPEN_IDS, env_id).index(env_id)
+
+
 def checked_id(env_id: str) -> str:
     """The id, if it names a battgym task. As in `gym.make`, "module:id" first imports the module that registers it."""
     module, _, name = env_id.rpartition(":") if isinstance(env_id, str) else ("", "", "")

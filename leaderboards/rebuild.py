@@ -19,7 +19,6 @@ from battgym.benchmark.ranking import rank
 from battgym.benchmark.reports import write_reports
 from battgym.benchmark.runner import run_benchmark
 from battgym.benchmark.store import PARETO_FILE, Store, ship_baselines, stored_baselines
-from battgym.cli.terminal import progress_bar
 from battgym.envs.rendering.drawing import save_figure_pair
 from battgym.files import write_json
 from battgym.registry import HARDWARE_IDS, RANKED_IDS
@@ -44,17 +43,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.keep_shipped:
         keep_shipped()
-    with progress_bar("Episodes") as advance:
-        play = partial(
-            run_benchmark,
-            episodes=50,
-            jobs=arguments.jobs,
-            scheduler=arguments.scheduler,
-            out=RUNS,
-            on_progress=advance,
-        )
-        contests = play({env_id: {} for env_id in battgym.ENV_IDS})
-        contests += play({env_id: {"hardware": 1} for env_id in HARDWARE_IDS})
+    play = partial(run_benchmark, episodes=50, jobs=arguments.jobs, scheduler=arguments.scheduler, out=RUNS)
+    contests = play({env_id: {} for env_id in battgym.ENV_IDS})
+    contests += play({env_id: {"hardware": 1} for env_id in HARDWARE_IDS})
     outcomes = defaultdict(list)
     for contest in contests:
         if contest.failures:

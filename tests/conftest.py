@@ -9,6 +9,7 @@ from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["BATTGYM_PROGRESS"] = "0"  # else what a command prints would depend on how busy the machine is
 # A shell starts background jobs deaf to Ctrl-C, and their children with them. Several tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(50_000, 20, 20)  # with torch and Numba loaded, the usual rate of collection takes a tenth of the time

@@ -5,6 +5,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,7 @@ from battgym.registry import RANKED_IDS
 ROOT = Path(__file__).parents[1]
 PAGES = [
     ROOT / "README.md",
-    *sorted(page for folder in ("docs", "envs", "baselines") for page in (ROOT / folder).glob("*.md")),
+    *sorted(page for folder in ("docs", "envs", "baselines", "examples") for page in (ROOT / folder).glob("*.md")),
 ]
 # A block that follows "Save this as `name.py`:" is a module. Blocks of `console` need a shell, and are not run.
 BLOCK = re.compile(r"(?:Save this as\s`(\w+\.py)`:\n\n)?```(python|sh)\n(.*?)```", re.DOTALL)
@@ -43,7 +44,11 @@ def write_examples(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of)
-def test_the_code_runs(page, tmp_path):
+def test_the_code_runs(page, tmp_path, request):
+    if page.name == "tutorial.md":
+        shutil.copyfile(
+            request.getfixturevalue("measured") / "bpx" / "nmc_pouch_cell_BPX.json", tmp_path / "my-cell.json"
+        )
     write_examples(tmp_path)
     script, commands = "", []
     for module, language, code in BLOCK.findall(page.read_text("utf-8")):

@@ -11,6 +11,7 @@ from battgym.baselines.task_baselines import baselines_of, resolved, shipped_fol
 from battgym.envs.single import TaskEnv
 from battgym.errors import InputError, NotConvergedError
 from battgym.files import read_arrays, write_arrays
+from battgym.progress import Wait
 
 ORACLE_FILE = "oracle.npz"
 
@@ -47,6 +48,7 @@ def best_actions(env: TaskEnv) -> np.ndarray:
     return solve(env)
 
 
+@Wait("finding the optimum of an episode")
 def solve(env: TaskEnv) -> np.ndarray:
     planner = resolved(baselines_of(env.task).oracle)
     if planner is None:

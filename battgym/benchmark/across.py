@@ -8,7 +8,7 @@ import numpy as np
 
 from battgym.benchmark import statistics
 from battgym.benchmark.entrants import OWN
-from battgym.benchmark.ranking import FEWEST_EPISODES, Board
+from battgym.benchmark.ranking import ENGINEERED, FEWEST_EPISODES, Board
 from battgym.benchmark.statistics import Interval
 from battgym.registry import ENV_IDS, OPEN_IDS
 
@@ -52,11 +52,11 @@ def summaries(boards: Sequence[Board]) -> list[Summary]:
 
 
 def overall(boards: Sequence[Board]) -> list[Overall]:
-    """Each learner that played all these tasks, and the best classical agent of each task."""
+    """Each learner that played all these tasks, and each task's best classical agent, with a learned model or not."""
     entries: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for board in boards:
         finished = [row for row in board.rows if row.failure is None]
-        best = [("best classical", row.agent) for row in finished if row.kind == "classical"][:1]
+        best = [("best classical", row.agent) for row in finished if row.kind in ENGINEERED][:1]
         for label, name in best + [(row.agent, row.agent) for row in finished if row.kind in ("rl", OWN)]:
             entries.setdefault(label, []).append((board.values[name], board.safe_values[name]))
     whole = {name: tasks for name, tasks in entries.items() if len(tasks) == len(boards) > 1}

@@ -12,6 +12,7 @@ from threading import Lock, Thread
 from typing import IO, Any
 
 from battgym.errors import InputError
+from battgym.progress import SWITCH
 
 GONE = "gone"
 _lock = Lock()
@@ -26,6 +27,7 @@ class Child:
         self.run, self.tenant, self.busy = run, tenant, True
         # One thread each, so that parallel episodes do not fight over cores.
         environment = {"OMP_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        environment[SWITCH] = "0"  # the parent shows the progress
         command = [sys.executable, "-P", "-c", "from battgym.benchmark.referee import serve; serve()"]
         self.process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True

@@ -27,9 +27,9 @@ from battgym.registry import require_users_module
 OWN = "own"
 _ABOUT = {
     "oracle": "knows the whole episode in advance",
-    "es": "a small network by CMA-ES",
-    "apg": "a recurrent network, trained on the model's slopes",
-    "shield": "a learned observer, trained on the true room to the limits",
+    "es": "a small network, trained by an evolution strategy",
+    "apg": "a recurrent network, trained on the model's derivatives",
+    "shield": "a learned observer, trained on the true distance to the limits",
     "ppo": "SB3's PPO with training aids",
     "sac": "SB3's SAC with training aids",
     "random": "uniform actions",

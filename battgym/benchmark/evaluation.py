@@ -14,6 +14,7 @@ from battgym.baselines.oracle import Oracle
 from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.players import Player, score_warnings
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
+from battgym.progress import Wait
 from battgym.registry import checked_id, make_for_scoring, make_quietly
 
 NO_SCORE = "the oracle gains more than it loses here, as on a long descent, so a ratio of returns means nothing"
@@ -63,9 +64,9 @@ def evaluate(
     seeds = first_test_seeds(episodes) if seeds is None else seeds
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds must be a list of one or more seeds, not {seeds!r}")
-    with score_warnings() as warned:
+    with score_warnings() as warned, Wait("scoring", "episodes") as wait:
         player = Player(agent, env, lambda: make_quietly(env_id, **keywords), wrap, normalize)
-        played = [player.play(seed) for seed in seeds]
+        played = [player.play(seed) for seed in wait.counting(seeds)]
         returns = np.array([episode.total_reward for episode in played])
         violated = np.array([episode.violated for episode in played])
         scores = scores_on(env, seeds, returns, player.is_oracle, violated) if task.scored else None
@@ -99,7 +100,8 @@ def scores_on(
         _oracle_returns.update(
             {(_oracles_digest(env), seed): each for seed, *each in zip(seeds, returns, violated, strict=True)}
         )
-    scores = score_of(np.array([oracle_return(env, seed) for seed in seeds]), returns)
+    with Wait("playing the oracle", "episodes") as wait:
+        scores = score_of(np.array([oracle_return(env, seed) for seed in wait.counting(seeds)]), returns)
     if caveat := task_of(env).score_caveat:
         warn_of_score(caveat)
     if broken := sum(_oracle_outcome(env, seed)[1] for seed in seeds):

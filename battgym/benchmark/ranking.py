@@ -13,7 +13,9 @@ from battgym.benchmark.entrants import about, training_steps
 from battgym.benchmark.evaluation import BEATEN, NO_SCORE, ORACLE_SLACK, safe, score_of, unsafe_oracle
 from battgym.benchmark.runner import Contest
 from battgym.benchmark.store import Outcome
+from battgym.registry import place_of
 
+ENGINEERED = ("classical", "surrogate")  # the kinds of agent that a control engineer would build
 FEWEST_EPISODES = 5  # a bootstrap over fewer says nothing
 
 
@@ -42,6 +44,7 @@ class Row:
     training_steps: int | None = None  # in one run
     audited_rate: float | None = None  # of violations, on this many fresh episodes:
     audited_episodes: int | None = None
+    run_values: list[float] = field(default_factory=list)  # what the rows are ranked by, for each training run
 
     @property
     def ranked_value(self) -> float | None:
@@ -67,6 +70,11 @@ class Board:
         return "safe_score" if self.metric == "score" else self.metric
 
 
+def open_first(boards: Sequence[Board]) -> list[Board]:
+    """Each open task is followed by its ranking with hardware errors, and the other tasks keep their order."""
+    return sorted(boards, key=lambda board: (place_of(board.contest.task.env_id), board.is_second))
+
+
 def rank(contest: Contest) -> Board:
     kinds = {entrant.name: entrant.kind for entrant in contest.entrants if entrant.name in contest.shown}
     played = {name: contest.runs(name) for name in kinds if name not in contest.failures}
@@ -77,20 +85,23 @@ def rank(contest: Contest) -> Board:
     for row in rows if safe_values else ():
         row.safe_score = float(safe_values[row.agent].mean())
         row.summed_score = float(np.mean(best.sum() / np.sum(row.returns, axis=1)))
+    for row in rows:
+        row.run_values = (safe_values or values)[row.agent].mean(axis=1).tolist()
     sign = -1 if metric in ("score", "return") else 1
     rows.sort(key=lambda row: (-(row.safe_score or 0), sign * (row.value or 0)))
     for place, row in enumerate((row for row in rows if row.kind != "oracle"), start=1):
         row.rank = place
     if len(contest.seeds) >= FEWEST_EPISODES:
         streams = {name: k for k, name in enumerate(sorted(played))}
-        resampled = {name: statistics.resampled_means((safe_values or values)[name], streams[name]) for name in played}
+
+        def resampled_from(found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            means = {name: statistics.resampled_means(each, streams[name]) for name, each in found.items()}
+            return {name: statistics.attainable(means[name], values[name]) for name in means} if safe_values else means
+
+        plain, resampled = resampled_from(values), resampled_from(safe_values or values)
         for row in rows:
-            row.interval = statistics.interval(statistics.resampled_means(values[row.agent], streams[row.agent]))
-            if safe_values:
-                row.interval = statistics.within_scores(row.interval, values[row.agent])
-                row.safe_interval = statistics.within_scores(
-                    statistics.interval(resampled[row.agent]), values[row.agent]
-                )
+            row.interval = statistics.interval(plain[row.agent])
+            row.safe_interval = statistics.interval(resampled[row.agent]) if safe_values else None
         for first, second in combinations(rows, 2):
             if not statistics.told_apart(resampled[first.agent], resampled[second.agent]):
                 first.tied_with.append(second.agent)
@@ -102,7 +113,7 @@ def rank(contest: Contest) -> Board:
     if broken := sum(each.violated for run in contest.runs("oracle") for each in run):
         notes.append(f"Warning: {unsafe_oracle(broken, len(contest.seeds))}.")
     _add_audits(contest, rows)
-    notes += _add_transfers(contest, rows)
+    notes += _add_transfers(contest, rows, safe_values)
     notes += [f"{name} is left out: {cause}" for name, cause in contest.left_out.items()]
     if contest.reused:
         notes.append(f"Reused {contest.reused} stored episode{'s' * (contest.reused > 1)} of an earlier run.")
@@ -120,17 +131,22 @@ def _add_audits(contest: Contest, rows: Sequence[Row]) -> None:
             row.audited_rate, row.audited_episodes = count["violations"] / count["episodes"], count["episodes"]
 
 
-def _add_transfers(contest: Contest, rows: Sequence[Row]) -> list[str]:
-    """Give the rows their stored figures from the task's finer plant, and return the notes on those."""
+def _add_transfers(contest: Contest, rows: Sequence[Row], safe_values: dict[str, np.ndarray]) -> list[str]:
+    """Give the rows their stored figures from the task's finer plant, beside those of the same episodes here."""
     records, notes = transfer.stored_transfers(contest.task), []
-    runs = {row.agent: [each for each in contest.entrants if each.name == row.agent] for row in rows}
-    known = [row for row in rows if transfer.is_of(records.get(row.agent), runs[row.agent])]
-    for row in known:
-        if failure := records[row.agent].get("failure"):
+    for row in rows if safe_values else ():
+        record, runs = records.get(row.agent, {}), contest.runs(row.agent)
+        if not transfer.is_of(record or None, [each for each in contest.entrants if each.name == row.agent]):
+            continue
+        if failure := record.get("failure"):
             notes.append(f"On the DFN, {row.agent} failed at {failure}.")
         else:
-            row.figures |= transfer.transfer_figures(records[row.agent])
-    return [transfer.NOTE.format(contest.task.transfer_id), *notes] if known else []
+            dealt = [(k % len(runs), k) for k in range(min(len(contest.seeds), len(transfer.SEEDS)))]
+            row.figures |= transfer.transfer_figures(record, len(dealt)) | {
+                "fast_safe_score": float(np.mean([safe_values[row.agent][each] for each in dealt])),
+                "fast_lowest_anode_mv": min(runs[run][k].figures["least_anode_mv"] for run, k in dealt),
+            }
+    return notes
 
 
 def _matrix(runs: Sequence[Sequence[Outcome]], read: Callable[[Outcome], Any]) -> np.ndarray:

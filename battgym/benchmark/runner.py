@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from battgym.benchmark.referee import Failure, Match, referee
 from battgym.benchmark.store import Key, Outcome, Store, stored_baselines
 from battgym.envs.task import Task
 from battgym.errors import InputError, number_in, unknown
+from battgym.progress import Wait
 from battgym.registry import checked_id, make_for_scoring
 
 TIME_LIMIT_S = 60.0
@@ -110,7 +112,10 @@ def run_benchmark(
                 sent.append((contest, match))
                 yield referee, match
 
-    try:
+    with ExitStack() as stack:
+        stack.callback(dismiss_children, run)
+        wait = stack.enter_context(Wait("scoring", "episodes"))
+        wait.detail, advance = "starting, and compiling the task if that is still to do", wait.beside(on_progress)
         results = run_jobs(still_worth_playing(), jobs, scheduler, threads=True, at_end=(dismiss_children, run))
         for done, (index, result) in enumerate(results, 1):
             contest, match = sent[index]
@@ -123,13 +128,10 @@ def run_benchmark(
             else:
                 store.add(result)
                 contest.outcomes[contest.key(match.entrant, match.seed)] = result
-            if on_progress:
-                on_progress(done + skipped, len(matches))
+            advance(done + skipped, len(matches))
             unplayed[id(contest)] -= 1
             report_complete()
         report_complete()
-    finally:
-        dismiss_children(run)
     return contests
 
 

@@ -43,6 +43,11 @@ def within_scores(found: Interval, values: np.ndarray) -> Interval:
     return max(found[0], 0.0), min(found[1], max(float(values.max()), 1.0))
 
 
+def attainable(resampled: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Where one run of five has failed, Student's t would put an agent's mean above the best of all its episodes."""
+    return np.clip(resampled, 0.0, scores.max())
+
+
 def told_apart(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether the 95% interval of the paired difference of two agents' resampled means leaves out zero."""
     low, high = interval(first - second)

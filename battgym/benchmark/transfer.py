@@ -19,8 +19,10 @@ from battgym.files import read_json, write_json
 
 SEEDS = TEST_SEEDS[:20]
 NOTE = (
-    f"The DFN columns are stored results of the first {len(SEEDS)} test episodes on {{}}, dealt out among a learner's "
-    "training seeds. The anode's is the lowest in any of them; the other figures are means."
+    "The Doyle-Fuller-Newman model (DFN) of {} is finer than the task's own fast model. Both columns of a pair are "
+    "from the same episodes, which are dealt out among a learner's training runs, and the anode's potential is the "
+    "lowest in any of them. The oracle replays currents that leave no margin on the fast model, so the slightest "
+    "difference breaks a limit on the DFN. Its safe score there is therefore near zero, and penalties lower its score."
 )
 Record = dict[str, Any]  # the entrants' fingerprints, and either lists by episode or a `failure`
 
@@ -46,11 +48,11 @@ def is_of(record: Record | None, runs: Sequence[Entrant]) -> bool:
     return record is not None and record["fingerprints"] == [each.fingerprint for each in runs]
 
 
-def transfer_figures(record: Record) -> dict[str, float]:
+def transfer_figures(record: Record, episodes: int = len(SEEDS)) -> dict[str, float]:
     return {
-        "dfn_safe_score": float(safe(record["scores"], record["violated"]).mean()),
-        "dfn_score": float(np.mean(record["scores"])),
-        "dfn_lowest_anode_mv": min(record["least_anode_mv"]),
+        "dfn_safe_score": float(safe(record["scores"], record["violated"])[:episodes].mean()),
+        "dfn_score": float(np.mean(record["scores"][:episodes])),
+        "dfn_lowest_anode_mv": min(record["least_anode_mv"][:episodes]),
     }
 
 

@@ -2,9 +2,11 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -20,6 +22,7 @@ from battgym.cli.run import run_command
 from battgym.cli.train import train_command
 from battgym.cli.tune import tune_command
 from battgym.errors import InputError, MissingExtraError
+from battgym.progress import Wait
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command("list")(list_command)
@@ -48,10 +51,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may hold letters that the terminal's code page lacks
             stream.reconfigure(errors="backslashreplace")
+    # Gymnasium colours its warnings, and repeats them at each `make`.
+    warn_once = cache(lambda message: _say("warning", re.sub(r"\x1b\[\d+m(WARN: )?", "", message)))
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
-            sys.exit(app(arguments, prog_name="battgym", standalone_mode=False) or 0)
+            with Wait(""):
+                sys.exit(app(arguments, prog_name="battgym", standalone_mode=False) or 0)
         except BrokenPipeError:  # as after `| head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)

@@ -1,7 +1,6 @@
 """`battgym audit`: how often an agent breaks a limit, where, and under which hardware errors."""
 
 import sys
-import textwrap
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,7 +21,7 @@ from battgym.cli.options import (
     keywords_by_task,
     statistics_from,
 )
-from battgym.cli.terminal import print_json, print_sheet, progress_bar
+from battgym.cli.terminal import print_json, print_paragraph, print_sheet
 from battgym.errors import number_in
 from battgym.registry import make_for_scoring
 
@@ -57,17 +56,12 @@ def audit_command(
     if out:
         out.mkdir(parents=True, exist_ok=True)  # so that a wrong path is found before the minute is spent
     how: dict[str, Any] = {"seconds": seconds, "episodes": episodes, "jobs": jobs, "scheduler": scheduler}
-    with (
-        progress_bar("Episodes" if episodes else "Seconds") as advance,
-        redirect_stdout(sys.stderr),
-        blamed_on(agent, wrap),
-    ):
+    with redirect_stdout(sys.stderr), blamed_on(agent, wrap):
         found = audit(
             Shielded(agent, shield) if shield else agent,
             env_id,
             wrap=wrap,
             normalize=statistics_from(normalize),
-            on_progress=advance,
             **how,
             **keywords,
         )
@@ -78,7 +72,9 @@ def audit_command(
     if as_json:
         print_json(audit_json(found, agent))
     else:
-        print("\n".join(textwrap.fill(line, 80, break_on_hyphens=False) for line in verdict(found, agent)), end="\n\n")
+        for line in verdict(found, agent):
+            print_paragraph(line)
+        print()
         for sheet in audit_sheets(found):
             print_sheet(sheet)
         if found.failures:

@@ -21,11 +21,15 @@ from battgym.cli.options import (
     keywords_by_task,
     statistics_from,
 )
-from battgym.cli.terminal import print_json, print_sheet, progress_bar
+from battgym.cli.terminal import print_json, print_paragraph, print_sheet
 from battgym.errors import InputError, warn_of_score
-from battgym.registry import HARDWARE_IDS, RANKED_IDS, RETIRED_IDS
+from battgym.registry import HARDWARE_IDS, RANKED_IDS, RETIRED_IDS, place_of
 
 _GROUP_HELP = "NAME=... names it; several of one name, or a pattern with *, rank as one agent's training seeds."
+_LEGEND = (
+    "A score of 1 is optimal, and the safe score counts an episode that breaks a limit as zero. The true violation "
+    "rate is below its bound with 95% confidence."
+)
 _ONE_HELP = "With NAME= in front, for that agent alone."
 
 
@@ -42,6 +46,7 @@ def leaderboard_command(
     normalize: Annotated[list[str] | None, typer.Option(help=f"{NORMALIZE_HELP} {_ONE_HELP}")] = None,
     as_json: Json = False,
     shield: ShieldFlag = None,
+    details: Annotated[bool, typer.Option("--details", help="Show every column, here and in LaTeX.")] = False,
 ) -> None:
     """Rank agents on the test episodes.
 
@@ -52,62 +57,63 @@ def leaderboard_command(
     from battgym.benchmark import reports
     from battgym.benchmark.audit.stored import audit_own_policies
     from battgym.benchmark.ranking import Board, rank
-    from battgym.benchmark.reports.sheets import board_sheet, overall_sheets
+    from battgym.benchmark.reports.sheets import overall_sheets, sheets_of
     from battgym.benchmark.runner import Contest, run_benchmark
     from battgym.data.notices import already_told
 
     if shield and not env:
         raise InputError("a shield serves one task: name it with --env")
-    tasks = keywords_by_task(env or _ids_for(agent or (), bool(settings)), settings)
+    tasks = keywords_by_task(sorted(env or _ids_for(agent or (), bool(settings)), key=place_of), settings)
     if settings and not env:
         tasks = {env_id: keywords for env_id, keywords in tasks.items() if keywords}
-    piped = not as_json and not sys.stdout.isatty()  # a terminal has the progress bar to look at
+    piped = not as_json and not sys.stdout.isatty()  # a terminal has the line of progress to look at
     boards: list[Board] = []
 
     def on_contest(contest: Contest, is_second: bool) -> None:
         contest.audits = audit_own_policies(contest.task, contest.settings, contest.entrants)
         boards.append(replace(rank(contest), is_second=is_second))
-        if piped:
-            print_sheet(board_sheet(boards[-1]))
+        for sheet in sheets_of(boards[-1], details) if piped else ():
+            print_sheet(sheet, details)
 
-    with progress_bar("Episodes") as advance:
-        play = partial(
-            run_benchmark,
-            episodes=episodes,
-            jobs=jobs,
-            scheduler=scheduler,
-            out=out,
-            time_limit_s=time_limit,
-            on_progress=advance,
-            shield=shield,
-        )
-        wraps = _by_agent("--wrap", wrap)
-        statistics = {name: statistics_from(each) for name, each in _by_agent("--normalize", normalize).items()}
-        contests = play(
-            tasks, agent or (), on_contest=partial(on_contest, is_second=False), wrap=wraps, normalize=statistics
-        )
-        for contest in [each for each in contests if each.task.env_id in HARDWARE_IDS and not each.settings]:
-            with already_told():
-                contests += play(
-                    {contest.task.env_id: {"hardware": 1}},
-                    contest.named,
-                    on_contest=partial(on_contest, is_second=True),
-                    wrap=_of_those_in(contest, wraps),
-                    normalize=_of_those_in(contest, statistics),
-                )
+    play = partial(
+        run_benchmark,
+        episodes=episodes,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        time_limit_s=time_limit,
+        shield=shield,
+    )
+    wraps = _by_agent("--wrap", wrap)
+    statistics = {name: statistics_from(each) for name, each in _by_agent("--normalize", normalize).items()}
+    contests = play(
+        tasks, agent or (), on_contest=partial(on_contest, is_second=False), wrap=wraps, normalize=statistics
+    )
+    for contest in [each for each in contests if each.task.env_id in HARDWARE_IDS and not each.settings]:
+        with already_told():
+            contests += play(
+                {contest.task.env_id: {"hardware": 1}},
+                contest.named,
+                on_contest=partial(on_contest, is_second=True),
+                wrap=_of_those_in(contest, wraps),
+                normalize=_of_those_in(contest, statistics),
+            )
     for board in boards:
         for row in board.rows:
             for message in row.warnings:
                 warn_of_score(f"{row.agent} on {board.contest.task.env_id}: {message}")
     if out:
-        reports.write_reports(boards, out)
+        reports.write_reports(boards, out, details)
     if as_json:
         print_json(reports.as_json(boards))
     else:
-        for sheet in overall_sheets(boards) if piped else reports.all_sheets(boards):
-            print_sheet(sheet)
+        for sheet in overall_sheets(boards) if piped else reports.all_sheets(boards, details):
+            print_sheet(sheet if details else sheet.brief(), details)
+        print_paragraph(_LEGEND + " Add --details for more columns, and for what each agent is." * (not details))
         if out:
-            print(f"Reports: {out / 'leaderboard'}.html, .md, .tex, .csv and .json; PDFs in {out / 'figures'}")
+            print_paragraph(
+                f"Reports: {out / 'leaderboard'}.html, .md, .tex, .csv and .json; PDFs in {out / 'figures'}"
+            )
     if any(contest.failures for contest in contests):
         raise typer.Exit(1)
 

@@ -11,10 +11,11 @@ from rich.table import Table
 from rich.text import Text
 
 from battgym.cli.options import Json
-from battgym.cli.terminal import print_json, progress_bar
+from battgym.cli.terminal import print_json
 from battgym.errors import InputError
 from battgym.papers import PAPERS, checked_paper, reproduce
 from battgym.papers.claims import FAILS, HOLDS
+from battgym.progress import Wait
 
 if TYPE_CHECKING:
     from battgym.papers.report import Report
@@ -38,9 +39,8 @@ def reproduce_command(
     names = PAPERS if name is None else [checked_paper(name)]
     _prepare(out)
     reports: list[Report] = []
-    with progress_bar("Papers") as advance:
-        for each in names:
-            advance(len(reports), len(names))
+    with Wait("re-running the experiments", "papers") as wait:
+        for each in wait.counting(names):
             reports.append(reproduce(each))
             report.write_report(reports[-1], out)
     if as_json:

@@ -1,9 +1,9 @@
-"""Tables and progress bars."""
+"""Tables and paragraphs that fit the terminal."""
 
 import json
-import re
 import shlex
 import shutil
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from battgym.progress import Wait
 
 if TYPE_CHECKING:
     from battgym.benchmark.reports.sheets import Sheet
@@ -29,18 +30,37 @@ def print_next_command(verb: str, words: Sequence[str], folder: Path, settings: 
     print(f"{verb} it with: {shlex.join(['battgym', *words, '--agent', str(named), *pairs])}")
 
 
-def print_sheet(sheet: "Sheet") -> None:
+def print_paragraph(text: str, style: str = "") -> None:
+    """Folded between words only, so that a number or a path stays whole."""
     from battgym.benchmark.reports import one_line
 
-    console = Console(width=1000, soft_wrap=True)  # a narrow terminal may wrap a line, but must not cut a number
-    words: list[str] = []
-    if console.is_terminal and console.measure(_table(sheet)).maximum > shutil.get_terminal_size().columns:
-        sheet, words = sheet.words_apart()
-    console.print(Text.assemble((one_line(sheet.title), "bold"), f" ({one_line(sheet.subtitle)})"))
-    console.print(_table(sheet))
-    for note in filter(None, [" ".join(words), *sheet.notes]):
-        console.print(Text(one_line(note), style="dim"))
+    lines = textwrap.wrap(one_line(text), _width(), break_long_words=False, break_on_hyphens=False)
+    Console(soft_wrap=True).print(Text("\n".join(lines), style=style))
+
+
+def print_sheet(sheet: "Sheet", about: bool = True) -> None:
+    """A table that is too wide goes on in further blocks, each of which repeats the rows' names."""
+    console, (sheet, words) = Console(width=1000, soft_wrap=True), sheet.words_apart()
+    print_paragraph(f"{sheet.title} ({sheet.subtitle})", "bold")
+    if sheet.lead:
+        print_paragraph(sheet.lead)
+    name = "Agent" if "Agent" in sheet.headings else sheet.headings[0]
+    blocks = [sheet.headings[: sheet.headings.index(name) + 2]]
+    for heading in sheet.headings[len(blocks[0]) :]:
+        if console.measure(_table(sheet.only([*blocks[-1], heading]))).maximum > _width():
+            blocks.append([name])
+        blocks[-1].append(heading)
+    for block in blocks:
+        console.print()
+        console.print(_table(sheet.only(block) if len(blocks) > 1 else sheet))
+    for k, note in enumerate([*words * about, *sheet.notes]):
+        console.print(end="" if k else "\n")
+        print_paragraph(note, "dim")
     console.print()
+
+
+def _width() -> int:
+    return shutil.get_terminal_size((80, 24)).columns
 
 
 def _table(sheet: "Sheet") -> Table:
@@ -48,7 +68,8 @@ def _table(sheet: "Sheet") -> Table:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for k, heading in enumerate(sheet.headings):
-        stacked = re.sub(r" (?=\(|score$)", "\n", heading)
+        widest = max(8, *(len(row[k].text) for row in sheet.rows)) if sheet.rows else 8
+        stacked = textwrap.fill(one_line(heading), widest, break_long_words=False)
         table.add_column(Text(stacked), justify="right" if sheet.is_numeric(k) else "left")
     for row in sheet.rows:
         table.add_row(*(Text(one_line(entry.text)) for entry in row))
@@ -57,12 +78,6 @@ def _table(sheet: "Sheet") -> Table:
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of the count done and the total. The bar goes to standard error, if that is a terminal."""
-    console = Console(stderr=True)
-    console.quiet = not console.is_terminal  # even a disabled bar ends in an empty line, on older versions of rich
-    columns = *Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(what, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    """Yields a function of the count done and the total, in units of `what`."""
+    with Wait("", what.lower()) as wait:
+        yield wait.count

@@ -15,8 +15,9 @@ import typer
 
 from battgym import __version__
 from battgym.cli.options import EnvId, Jobs, Json, Scheduler, Settings, keywords_by_task
-from battgym.cli.terminal import print_json, print_next_command, progress_bar
+from battgym.cli.terminal import print_json, print_next_command
 from battgym.errors import InputError
+from battgym.progress import Wait
 from battgym.registry import checked_id
 
 _GRACE_S = 20.0  # for a stopped run on a cluster to save itself
@@ -54,8 +55,8 @@ def train_command(
     gym.make(checked_id(env_id), **keywords)  # whatever its files have to say is said here, once
     here = scheduler is None and (jobs == 1 or len(seeds) == 1)
     records, name = {}, uuid4().hex
-    with _sigterm_as_ctrl_c(), progress_bar(("Seconds" if seconds else "Steps") if here else "Runs") as advance:
-        how: dict[str, Any] = {"on_progress": advance} if here else {"threads": 1}
+    with _sigterm_as_ctrl_c(), Wait("" if here else "training", "runs") as wait:
+        how: dict[str, Any] = {} if here else {"threads": 1}
         asked = {"violation_rate": violation_rate, "guards": guards}
         how["settings"] = {name: value for name, value in asked.items() if value is not None}
         if how["settings"] and algo != "shield":
@@ -67,7 +68,7 @@ def train_command(
             sent, min(jobs, len(seeds)), scheduler, at_end=(dismiss_children, name, _GRACE_S)
         ):
             records[index] = record
-            advance(len(records), len(runs))
+            wait.count(len(records), len(runs))
     if as_json:
         print_json([{"folder": folders[index], **record} for index, record in sorted(records.items())])
         return

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from battgym.cli.options import EnvId, Json, Settings, blamed_on, keywords_by_task, options_from
-from battgym.cli.terminal import print_json, print_next_command, progress_bar
+from battgym.cli.terminal import print_json, print_next_command
 
 
 def tune_command(
@@ -30,10 +30,8 @@ def tune_command(
 
     (keywords,) = keywords_by_task([env_id], settings).values()
     keywords |= {"start": options_from(start), "ranges": options_from(ranges) or None, "violation_rate": violation_rate}
-    with progress_bar("Steps" if steps else "Seconds") as advance, blamed_on(agent, None):
-        tuning = tune(
-            env_id, agent, seconds=seconds, steps=steps, out=out, seed=seed, on_progress=advance, **keywords
-        ).tuning
+    with blamed_on(agent, None):
+        tuning = tune(env_id, agent, seconds=seconds, steps=steps, out=out, seed=seed, **keywords).tuning
     if as_json:
         print_json({"folder": out, **tuning._asdict()})
         return

@@ -16,6 +16,7 @@ from battgym.deploy.onnx_graph import GRAPHS, onnx_file
 from battgym.deploy.protocol import PROTOCOL_FILE, as_csv, protocol_of, tried
 from battgym.errors import InputError
 from battgym.files import PathLike, replacing
+from battgym.progress import Wait
 
 _HEADER_FILE = "controller.h"
 _FILES = (_HEADER_FILE, SOURCE_FILE, GRAPH_FILE, PROTOCOL_FILE)
@@ -35,6 +36,7 @@ class Export(NamedTuple):
     notes: list[str]
 
 
+@Wait("exporting, and checking the files in closed loop")
 def export(agent: Any, out: PathLike, env_id: str | None = None, **keywords: Any) -> Export:
     """Write controller.c and controller.h into the folder `out`, and check them against the Python in closed loop.
 

@@ -10,6 +10,7 @@ from battgym.envs.hardware import Wiring, wire, with_errors
 from battgym.envs.noise import GOLDEN, scramble, uniform
 from battgym.envs.task import OBSERVATION_LIMIT, RUNNING, TERMINATED, TRUNCATED, Rules, Task
 from battgym.envs.trial import try_equations
+from battgym.envs.views import as_records
 from battgym.errors import InputError
 from battgym.fingerprint import require_unchanged
 from battgym.models.jit import equation, kernel
@@ -93,7 +94,7 @@ def compile_loop(advance: Callable[..., None]) -> Callable[..., bool]:
         advance(rows, settings, table, actions, observed, results, stepping, 0, len(rows))
         return True
 
-    return kernel(run, allocates=False)  # which spares each call a count of references for each array
+    return kernel(run, allocates=False)
 
 
 @cache
@@ -154,8 +155,8 @@ def _loop(
 
         Column `i` of `results` takes the info, the reward and the status of episode `i`.
         """
-        episodes, flat = rows.reshape(rows.size).view(dtype), observed.reshape(observed.size)
-        config = settings[:at_limit].view(config_type)[0]
+        episodes, flat = as_records(rows, dtype, len(rows)), observed.reshape(observed.size)
+        config = as_records(settings, config_type, 1)[0]
         for low in range(first, last, BLOCK):
             high = min(low + BLOCK, last)
             for i in range(np.uint64(low), np.uint64(high)):

@@ -20,6 +20,7 @@ from battgym.envs.network import LANES, Network, step_lanes
 from battgym.envs.noise import scramble
 from battgym.envs.task import RUNNING, TRUNCATED, Record, Task
 from battgym.envs.trial import uncompilable
+from battgym.envs.views import as_records
 from battgym.errors import InputError, integer_in
 from battgym.models.jit import equation, kernel
 
@@ -54,14 +55,7 @@ def rollouts(
     most_steps = max(MAX_STEPS, task.most_steps)
     limit = most_steps if max_episode_steps is None else integer_in("max_episode_steps", max_episode_steps, 1)
     dtype = episode_dtype(task)
-    play = _compile(
-        whole_loop_for(task),
-        margin or no_margin,
-        dtype,
-        config_dtype(task),
-        len(task.observations),
-        len(task.info_names),
-    )
+    play = _compile(whole_loop_for(task), margin or no_margin, dtype, config_dtype(task), len(task.info_names))
     totals = np.zeros((len(weights), len(seeds), len(Totals._fields)))
     arguments = (
         *(pack_settings(task, task.ranges, limit), np.ascontiguousarray(task.table, np.float64), weights),
@@ -70,7 +64,7 @@ def rollouts(
     )
     threads = min(integer_in("threads", threads, 1, 256), -(-totals[..., 0].size // LANES))
     try:
-        _on_threads(lambda: play(*arguments), threads)
+        _on_threads(lambda: play(*arguments, *_lanes(task, network, dtype)), threads)
     except NumbaError as error:
         raise uncompilable(task, error) from error
     found = Totals(*np.moveaxis(totals, 2, 0))
@@ -79,6 +73,21 @@ def rollouts(
     if not np.isfinite(totals).all():
         raise InputError(f"{task.env_id} gave a reward that is NaN or infinite: its equations must take any action")
     return found
+
+
+def _lanes(task: Task, network: Network, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+    """One thread's arrays, in the order of `play`. To make them there would take seconds longer to compile."""
+    return (
+        np.zeros((LANES, dtype.itemsize // 8)),
+        np.zeros((LANES, network.actions)),
+        np.zeros((LANES, len(task.observations)), np.float32),
+        np.zeros((len(task.info_names) + 2, LANES)),
+        np.zeros((network.size, LANES), np.float32),
+        np.zeros((network.sources + network.units + network.actions, LANES), np.float32),
+        np.zeros((3, LANES)),
+        np.full(LANES, -1),
+        np.zeros(LANES, bool),
+    )
 
 
 def _on_threads(work: Callable[[], None], threads: int) -> None:
@@ -101,9 +110,9 @@ def _on_threads(work: Callable[[], None], threads: int) -> None:
 
 @cache
 def _compile(
-    advance: Callable[..., None], margin: Any, dtype: np.dtype, config_type: np.dtype, n_observed: int, n_info: int
+    advance: Callable[..., None], margin: Any, dtype: np.dtype, config_type: np.dtype, n_info: int
 ) -> Callable[..., None]:
-    width, n_config = dtype.itemsize // 8, config_type.itemsize // 8
+    width = dtype.itemsize // 8
 
     def play(
         settings: Any,
@@ -116,15 +125,18 @@ def _compile(
         streams: Any,
         next_job: Any,
         totals: Any,
+        rows: Any,
+        actions: Any,
+        observed: Any,
+        results: Any,
+        weights: Any,
+        signals: Any,
+        sums: Any,
+        jobs: Any,
+        fresh: Any,
     ) -> None:
-        sources = 1 + len(inputs) + len(rates)
-        rows, actions = np.zeros((LANES, width)), np.zeros((LANES, n_actions))
-        observed, results = np.zeros((LANES, n_observed), np.float32), np.zeros((n_info + 2, LANES))
-        weights = np.zeros((policies.shape[1], LANES), np.float32)
-        signals = np.zeros((sources + units + n_actions, LANES), np.float32)
-        episodes, config = rows.reshape(rows.size).view(dtype), settings[:n_config].view(config_type)[0]
-        jobs, sums = np.full(LANES, -1), np.zeros((3, LANES))
-        busy, fresh = LANES, np.zeros(LANES, np.bool_)
+        sources, busy = 1 + len(inputs) + len(rates), LANES
+        episodes, config = as_records(rows, dtype, len(rows)), as_records(settings, config_type, 1)[0]
         while True:
             lane = 0
             while lane < busy:
@@ -175,7 +187,7 @@ def _compile(
                 for lane in range(LANES):
                     actions[lane, k] = signals[sources + units + k, lane]
 
-    return kernel(play)
+    return kernel(play, allocates=False)
 
 
 @equation

@@ -11,6 +11,7 @@ from battgym.envs.batch import started
 from battgym.envs.limits import no_margin
 from battgym.envs.loop import config_dtype, episode_dtype, whole_loop_for
 from battgym.envs.task import RUNNING, Task
+from battgym.envs.views import as_records
 from battgym.models.jit import kernel, routine
 
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # weights and biases, each followed by `squash`
@@ -98,7 +99,6 @@ def _perceptron(memory: Any, tapes: Any, step: int, observed: Any, actions: Any)
 def _compile(
     act: Callable[..., None], advance: Callable[..., None], margin: Any, dtype: np.dtype, config_type: np.dtype
 ) -> Callable[..., int]:
-    n_config = config_type.itemsize // 8
 
     def record(
         rows: Any,
@@ -121,7 +121,7 @@ def _compile(
     ) -> int:
         """Row `i` is an episode, and rows `i + size`, `i + 2 * size` and so on are its twins."""
         size, n = len(running), len(columns)
-        episodes, config = rows.reshape(rows.size).view(dtype), settings[:n_config].view(config_type)[0]
+        episodes, config = as_records(rows, dtype, len(rows)), as_records(settings, config_type, 1)[0]
 
         def loss_in(row: int) -> float:
             repriced = (cost_penalty - config.penalty) * episodes[row].cost

@@ -311,3 +311,8 @@ def _reading(names: tuple[str, ...]) -> Any:
 
 def _restored_reading(names: tuple[str, ...], values: tuple[float, ...]) -> Any:
     return _reading(names)(*values)
+
+
+def purpose_of(task: Task | type[Task]) -> str:
+    """The first paragraph of the task's own docstring, which stands above its leaderboard."""
+    return " ".join(((task if isinstance(task, type) else type(task)).__doc__ or "").split("\n\n")[0].split())

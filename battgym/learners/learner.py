@@ -7,9 +7,14 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import task_of
+from battgym.baselines.agent import Idle, task_of
 from battgym.baselines.policy import POLICY_FILE, Policy, load_policy
 from battgym.baselines.seeds import SELECTION_SEEDS
+from battgym.baselines.task_baselines import shipped_folder, shipped_place
+from battgym.errors import InputError
+from battgym.files import read_json
+
+BASELINE_FILE = "baseline.json"
 
 
 class Learner:
@@ -61,6 +66,20 @@ class Learner:
             losses -= running * reward
             costs += running * cost
         return losses, costs > 0
+
+    def baselines(self) -> dict[str, float]:
+        """For the curve: a classical agent's stored validation loss or, on any other plant, that of doing nothing."""
+        path = shipped_folder(shipped_place(self.task)) / BASELINE_FILE
+        stored = read_json(path, "baseline", 1) if path.exists() and self.task.is_built_in else {}
+        limit = self.keywords.get("max_episode_steps")
+        if stored.get("task_digest") == self.task.digest and self.selection_seeds == SELECTION_SEEDS and not limit:
+            return {stored["agent"]: stored["loss"]}
+        weights = np.zeros((len(self.task.observations), len(self.task.actions)))
+        try:
+            loss = safe_loss(*Learner.validate(self, Policy([(weights, Idle(self.task).action)], ["Identity"], {})))
+        except InputError:  # an idle episode of a user's task need not end
+            return {}
+        return {"idle": loss} if np.isfinite(loss) else {}
 
     def steps_of(self, policy: Policy, seeds: range) -> Iterator[tuple[np.ndarray, ...]]:
         """Play episodes side by side. For each step: which of them made it, and its observation, reward and cost."""

@@ -32,6 +32,7 @@ from battgym.learners.settings import (
     settings_for,
     tuned_settings,
 )
+from battgym.progress import Wait
 from battgym.registry import checked_id
 
 ALGOS = tuple(ALGORITHMS)
@@ -87,7 +88,9 @@ def train(
         {**as_plain({} if settings is None else settings), **budget_of(steps, seconds)},
     )
     if ALGORITHMS[algo].needs_torch:
-        require_extra("train", "stable_baselines3", f"training {algo}")
+        *others, last = (name for name, each in ALGORITHMS.items() if not each.needs_torch)
+        instead = f"choose --algo {', '.join(others)} or {last}, which need no extra"
+        require_extra("train", "stable_baselines3", f"training {algo}", instead)
     else:  # Stable-Baselines3 takes many more than we list
         for name in asked.keys() - {*tuned, "seconds"}:
             raise unknown(f"setting of {algo}:", name, tuned)
@@ -126,11 +129,12 @@ def run_in(
     open_record = partial(_open_record, folder, task, run, tuned, asked)
     if (record := open_record())["finished"]:
         return record
-    with already_told():
+    doing = f"training {run['algo']}" if run["algo"] in ALGORITHMS else f"tuning {run['algo']}"
+    with already_told(), Wait(doing, "s" if record["settings"].get("seconds") else "steps") as wait:
         learner = new_learner(record["settings"])
         with _alone_in(folder):
             if not (record := open_record())["finished"]:  # another run may have come and gone meanwhile
-                _complete(Run(folder, record, learner, on_progress), draw)
+                _complete(Run(folder, record, learner, wait.beside(on_progress)), draw)
     with suppress(OSError):  # nothing writes here any more
         (folder / _LOCK_FILE).unlink()
     return record
@@ -139,9 +143,10 @@ def run_in(
 def _complete(run: Run, draw: bool) -> None:
     run.learn()
     if draw:
-        from battgym.learners.curve import draw_curve  # Matplotlib is slow to import
+        with Wait("drawing the learning curve"):
+            from battgym.learners.curve import draw_curve  # Matplotlib is slow to import
 
-        draw_curve(run.record, run.folder / CURVE_FILE)
+            draw_curve(run.record, run.folder / CURVE_FILE, run.learner.baselines())
     run.finish()
 
 

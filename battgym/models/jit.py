@@ -1,42 +1,69 @@
 """One copy of each equation: plain Python for arrays and CasADi symbols, machine code inside a kernel."""
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from battgym.fingerprint import digest, fingerprint, remember_equation, require_unchanged
+from battgym.fingerprint import digest, fingerprint, remember_equation, remember_source, require_unchanged
+from battgym.models.deferred import DEFERRED
+from battgym.progress import Wait
 
 Real: TypeAlias = Any  # a float, a NumPy array or a CasADi symbol
 F = TypeVar("F", bound=Callable[..., Any])
 
-INLINED = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+INLINED = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def equation(function: F) -> F:
     """Leave `function` as Python, and let kernels call it. It may not allocate arrays."""
-    remember_equation(function)
-    return register_jitable(**INLINED)(function)
+    return _callable_from_kernels(function, INLINED)
 
 
 def routine(function: F) -> F:
     """An equation that may make arrays and views of them. Only a kernel that allocates can call it."""
+    return _callable_from_kernels(function, {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True})
+
+
+def _callable_from_kernels(function: F, options: dict[str, Any]) -> F:
     remember_equation(function)
-    return register_jitable(error_model="numpy", _nrt=True)(function)
+    is_ours = (function.__module__ or "").startswith("battgym.")
+    return register_jitable(**options, **DEFERRED if is_ours else {})(function)
 
 
 def kernel(function: F, allocates: bool = True) -> F:
-    """Compile `function` on its first call, and cache it on disk wherever the disk can be written."""
+    """Compile `function` on its first call, and cache it on disk wherever the disk can be written.
+
+    A kernel that allocates no arrays compiles faster, and spares each call a count of references for each array.
+    """
+    remember_source(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled.compile = partial(_compile, compiled, compiled.compile)
+    return compiled
+
+
+@global_compiler_lock
+def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
     # Numba notices edits to the kernel's own file only. A name made from all that the kernel reaches mends that.
+    function, was_collecting = compiled.py_func, gc.isenabled()
     require_unchanged(function)
     function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=allocates)(function)
     with suppress(RuntimeError, OSError):  # no folder for the cache
         compiled._cache = _Cache(function)
-    return compiled
+    gc.disable()  # Numba makes millions of objects that live on, so to look for garbage among them only costs time
+    try:
+        with Wait("compiling the model, which is needed only once"):
+            return usual(signature)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Cache(FunctionCache):
@@ -51,11 +78,8 @@ class _Cache(FunctionCache):
         # Numba's own holds a pickle of the closure, which differs between processes. The kernel's name covers that.
         return sig, codegen.magic_tuple()
 
+    @Wait("loading compiled code")
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Constants are frozen now, at the first call, and may have changed since the kernel got its name.
-        require_unchanged(self._py_func)
-        if not self._py_func.__qualname__.endswith(fingerprint(self._py_func)):
-            self.disable()
         try:
             self._choose_file(sig, target_context.codegen())
             return super().load_overload(sig, target_context)

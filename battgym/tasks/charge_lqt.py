@@ -119,6 +119,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class HealthCharging(Task):
+    """Reach a target state of charge by a deadline, with the least stress on the cell.
+
+    envs/BattCharge-LQT-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "BattCharge-LQT-v0"
     baselines = "battgym.baselines.charge_lqt:BASELINES"
     rules = Rules(start, step, observe)

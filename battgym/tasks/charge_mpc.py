@@ -125,6 +125,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class FastCharging(Task):
+    """Charge a cell quickly and with little heating, within its limits on voltage and temperature.
+
+    envs/BattCharge-MPC-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "BattCharge-MPC-v0"
     baselines = "battgym.baselines.charge_mpc:BASELINES"
     rules = Rules(start, step, observe)

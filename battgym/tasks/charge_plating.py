@@ -135,6 +135,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class Plating(Task):
+    """Charge a cell of unknown age as fast as possible without plating lithium, which no sensor can see.
+
+    envs/BattCharge-Plating-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "BattCharge-Plating-v0"
     baselines = "battgym.baselines.charge_plating:BASELINES"
     transfer_id = "BattCharge-Plating-DFN-v0"

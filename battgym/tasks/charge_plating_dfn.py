@@ -23,7 +23,10 @@ def _step(episode: Record, config: Record, table: Table, action: tuple[float, ..
 
 
 class PlatingDfn(charge_plating.Plating):
-    """It keeps the fast task's `env_id`, so that the same agents and policies serve."""
+    """Charge a cell without plating lithium, on PyBaMM's Doyle-Fuller-Newman model (DFN) in place of the fast one.
+
+    It keeps the fast task's `env_id`, so that the same agents and policies serve.
+    """
 
     rules = Rules(charge_plating.start, _step, charge_plating.observe)
 

@@ -110,6 +110,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class VoltageTracking(Task):
+    """Set the charging current so that a cell's voltage follows a reference.
+
+    envs/BattCharge-SDRE-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "BattCharge-SDRE-v0"
     baselines = "battgym.baselines.charge_sdre:BASELINES"
     rules = Rules(start, step, observe)

@@ -152,6 +152,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class CycleEnergy(Task):
+    """Drive an electric car through a drive cycle on the least energy, and arrive on time.
+
+    envs/EVEnergy-Cycle-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "EVEnergy-Cycle-v0"
     baselines = "battgym.baselines.ev_cycle:BASELINES"
     in_minutes = False

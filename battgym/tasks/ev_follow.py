@@ -156,7 +156,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class CarFollowing(Task):
-    """`table` holds what the lead may drive, or with `cycle` what it will: an agent that reads it there cheats."""
+    """Follow a recorded human driver on the least energy, as in -v1 but with nearly the same drivers in training and
+    test.
+
+    `table` holds what the lead may drive, or with `cycle` what it will: an agent that reads it there cheats.
+    """
 
     env_id = "EVEnergy-Follow-v0"
     baselines = "battgym.baselines.ev_follow:BASELINES"
@@ -257,7 +261,11 @@ class CarFollowing(Task):
 
 
 class HeldOutFollowing(CarFollowing):
-    """The same task, trained behind the drivers of nine households and scored behind those of nine others."""
+    """Follow a recorded human driver in an electric car on the least energy, neither too close nor too far behind.
+
+    Agents train behind the drivers of nine households, and are scored behind those of nine others. envs/EVEnergy-
+    Follow-v1.md gives the model, the reward, the observation and the keywords.
+    """
 
     env_id = "EVEnergy-Follow-v1"
     baselines = CarFollowing.baselines

@@ -8,6 +8,11 @@ from battgym.tasks.ev_cycle import LIMITS, MAX_COOLING_W, MAX_TEMPERATURE_C, SEN
 
 
 class ThermalEnergy(CycleEnergy):
+    """Drive an electric car through a drive cycle on the least energy, while cooling its battery enough.
+
+    envs/EVEnergy-Thermal-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "EVEnergy-Thermal-v0"
     baselines = "battgym.baselines.ev_cycle:BASELINES"
     thermal = True

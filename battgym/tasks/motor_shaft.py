@@ -166,7 +166,10 @@ def _change_time(k: int) -> Variable:
 
 
 class MotorShaft(Task):
-    """The two-mass problem: only the motor has sensors, and the load and the coupling are unknown."""
+    """Reverse an unknown load through a flexible shaft with backlash, quickly and without overloading the shaft.
+
+    Only the motor has sensors. envs/DCMotor-Shaft-v0.md gives the model, the reward, the observation and the keywords.
+    """
 
     env_id = "DCMotor-Shaft-v0"
     baselines = "battgym.baselines.motor_shaft:BASELINES"

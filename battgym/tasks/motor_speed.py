@@ -143,6 +143,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class MotorSpeed(Task):
+    """Make a nonlinear DC motor follow steps in its speed reference, under a changing load.
+
+    envs/DCMotor-Speed-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "DCMotor-Speed-v0"
     baselines = "battgym.baselines.motor_speed:BASELINES"
     in_minutes = False

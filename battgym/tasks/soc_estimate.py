@@ -117,6 +117,11 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
 
 
 class SocEstimation(Task):
+    """Estimate a cell's state of charge from noisy readings of its current and voltage.
+
+    envs/BattSOC-Estimate-v0.md gives the model, the reward, the observation and the keywords.
+    """
+
     env_id = "BattSOC-Estimate-v0"
     baselines = "battgym.baselines.soc_estimate:BASELINES"
     scored = False

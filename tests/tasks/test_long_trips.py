@@ -58,12 +58,12 @@ def test_a_trip_of_months_is_refused_at_once(env_id):
         gym.make(env_id, cycle=logged([0, 100 * 86400], [20, 20]))
 
 
-def test_only_a_long_trip_shows_its_progress(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "EVERY_S", 0.0)
+def test_only_a_long_trip_says_how_far_it_has_come(monkeypatch):
+    said = []
+    monkeypatch.setattr(progress.Progress, "report", lambda _, text: said.append(text))
     battgym.evaluate("pid", IDS[0], episodes=1, cycle=logged(np.arange(106), RUN_MPS))
-    assert capsys.readouterr() == ("", "")
+    assert not said
     for module in (episode, trajectory):
         monkeypatch.setattr(module, "LONG_STEPS", 100)
     battgym.evaluate("pid", IDS[0], episodes=1, cycle=logged(np.arange(106), 1.01 * RUN_MPS))
-    out, err = capsys.readouterr()
-    assert not out and "at 50 of 105 s of the trip" in err and "optimising 105 steps: loss" in err
+    assert "at 50 of 105 s of the trip" in said and any(each.startswith("optimising 105 steps: loss") for each in said)

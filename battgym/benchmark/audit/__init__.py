@@ -25,6 +25,7 @@ from battgym.benchmark.players import score_warnings
 from battgym.benchmark.referee import run_afresh
 from battgym.data.notices import already_told
 from battgym.errors import InputError, ScoreWarning, integer_in, number_in, warn_of_score
+from battgym.progress import Wait
 
 DEFAULT_S = 60.0
 _PILOT_SHARE, _SEARCH_SHARE, _STRESS_SHARE = 0.08, 0.25, 0.2  # of the time; the rest goes to the rate
@@ -63,10 +64,10 @@ def audit(
     count = len(AUDIT_SEEDS) if episodes is None else integer_in("episodes", episodes, 1, len(AUDIT_SEEDS))
     allowed_s = np.inf if episodes else number_in("seconds", DEFAULT_S if seconds is None else seconds, 0.01, 1e7)
     subject = Subject(agent, env_id, keywords, wrap, normalize)
-    with score_warnings() as warned:
+    with score_warnings() as warned, Wait("auditing", "episodes" if episodes else "s") as wait:
         if caveat := subject.task.score_caveat:
             warn_of_score(caveat)
-        found = _Auditor(subject, count, allowed_s, jobs, scheduler, on_progress).run()
+        found = _Auditor(subject, count, allowed_s, jobs, scheduler, wait.beside(on_progress)).run()
     for message in warned:
         warnings.warn(message, ScoreWarning, stacklevel=2)
     return Audit(**found, warnings=tuple(warned))
@@ -165,9 +166,9 @@ class _Auditor:
                 results[index] = result
             else:
                 self.chunks[sent[index][1][0]] = result
-            if self.on_progress and self.allowed_s < np.inf:
+            if self.allowed_s < np.inf:
                 self.on_progress(int(min(self.spent_s, self.allowed_s)), int(self.allowed_s))
-            elif self.on_progress:
+            else:
                 self.on_progress(sum(len(each.cost) for each in self.chunks.values()), self.count)
         return [results[index] for index in range(len(first))]
 

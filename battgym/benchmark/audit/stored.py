@@ -17,6 +17,7 @@ from battgym.data.notices import already_told
 from battgym.envs.task import Task
 from battgym.errors import InputError
 from battgym.files import read_json, write_json
+from battgym.progress import Wait
 
 _FILE = STORED / "audits.json"
 _CHUNK, _OWN_EPISODES = 250, 1000
@@ -49,6 +50,7 @@ def _runs_no_code(source: str) -> bool:
     return False
 
 
+@Wait("counting violations on fresh episodes")
 def count_violations(
     env_id: str, keywords: dict[str, Any], runs: Sequence[Entrant], episodes: int, seconds: float = np.inf
 ) -> Count:

@@ -10,6 +10,7 @@ from battgym.benchmark.audit.findings import Audit
 from battgym.benchmark.reports.sheets import Entry, Sheet, number, one_line, percent, sheet_of
 from battgym.envs.task import Task
 from battgym.files import header, write_text
+from battgym.progress import Wait
 
 _METHOD = (
     "The rates are counted on fresh episodes, on which nothing was tuned or trained. The bound is exact: with 95% "
@@ -76,6 +77,7 @@ def audit_json(audit: Audit, agent: str) -> dict[str, Any]:
     return {**header("audit", 1), "battgym": __version__, "agent": agent, **content}
 
 
+@Wait("writing the report")
 def write_audit(audit: Audit, agent: str, task: Task, folder: Path) -> None:
     # Matplotlib takes longer to import than a table to print.
     from battgym.benchmark.reports.page import Picture, page_of

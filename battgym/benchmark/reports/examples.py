@@ -54,7 +54,7 @@ def draw_examples(board: Board) -> Figure | None:
     for axes, (panel, curves, is_error) in zip(all_axes, rows, strict=True):
         _draw_curves(axes, curves, panel.held)
         axes.set_ylabel("less the\noracle's" if is_error else panel.label, fontsize=8 if is_error else 9)
-        for reference in () if is_error else list(panel.lines.values())[1:]:
+        for reference in () if is_error else list(panel.lines.values())[1:][-1:]:
             if contest.task.scored:  # else the further line is one agent's estimate
                 axes.plot(times[first], reference, ":", color="black", linewidth=1, zorder=3)
         shown = near_range(curves) or axes.get_ylim()

@@ -9,7 +9,7 @@ from typing import Any
 
 from battgym import __version__
 from battgym.benchmark.across import summaries
-from battgym.benchmark.ranking import Board
+from battgym.benchmark.ranking import Board, open_first
 from battgym.benchmark.reports.sheets import Sheet, one_line
 from battgym.files import header
 
@@ -29,7 +29,7 @@ _LATEX = {
 def as_json(boards: Sequence[Board]) -> dict[str, Any]:
     """The second rankings stand apart, so that `tasks` has each id once."""
     tasks: dict[str, list[Any]] = {"tasks": [], "tasks_on_hardware": []}
-    for board in boards:
+    for board in open_first(boards):
         rows = [asdict(row) for row in board.rows]
         tasks["tasks_on_hardware" if board.is_second else "tasks"].append(
             {
@@ -72,9 +72,10 @@ def as_csv(boards: Sequence[Board]) -> str:
             "training_steps": row.training_steps,
             "audited_rate": row.audited_rate,
             "audited_episodes": row.audited_episodes,
+            "run_values": " ".join(f"{each:.6g}" for each in row.run_values),
             **row.figures,
         }
-        for board in boards
+        for board in open_first(boards)
         for row in board.rows
     ]
     text = io.StringIO()
@@ -85,11 +86,20 @@ def as_csv(boards: Sequence[Board]) -> str:
 
 
 def markdown_table(sheet: Sheet) -> str:
+    notes = "".join(f"\nNote: {_markdown_text(note)}\n" for note in sheet.notes)
+    lead = re.sub(r"^(\d*)([-+#=.)])", r"\1\\\2", _markdown_text(f"{sheet.lead} ({sheet.subtitle})".strip()))
+    more = (
+        f"\n<details><summary>More columns</summary>\n\n{_markdown_rows(rest)}\n</details>\n"
+        if (rest := sheet.rest())
+        else ""
+    )
+    return f"## {_markdown_text(sheet.title)}\n\n{lead}\n\n{_markdown_rows(sheet.brief())}{notes}{more}"
+
+
+def _markdown_rows(sheet: Sheet) -> str:
     rule = ["--:" if sheet.is_numeric(k) else ":--" for k in range(len(sheet.headings))]
     body = [[each.text if each.number is not None else _markdown_text(each.text) for each in row] for row in sheet.rows]
-    table = "".join(f"| {' | '.join(row)} |\n" for row in [sheet.headings, rule, *body])
-    notes = "".join(f"\nNote: {_markdown_text(note)}\n" for note in sheet.notes)
-    return f"## {_markdown_text(sheet.title)}\n\n{_markdown_text(sheet.subtitle)}\n\n{table}{notes}"
+    return "".join(f"| {' | '.join(row)} |\n" for row in [sheet.headings, rule, *body])
 
 
 def latex_table(sheet: Sheet) -> str:
@@ -98,7 +108,8 @@ def latex_table(sheet: Sheet) -> str:
 
     sheet, words = sheet.words_apart()
     alignment = "".join("r" if sheet.is_numeric(k) else "l" for k in range(len(sheet.headings)))
-    caption, notes = _latex_text(f"{sheet.title}, {sheet.subtitle}."), _latex_text(" ".join([*words, *sheet.notes]))
+    caption = _latex_text(f"{sheet.title}, {sheet.subtitle}. {sheet.lead}".strip())
+    notes = _latex_text(" ".join([*words, *sheet.notes]))
     return "\n".join(
         [
             rf"\begin{{table}}\centering\caption{{{caption}}}\label{{tab:{sheet.slug}}}",

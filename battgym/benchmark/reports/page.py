@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from battgym import __version__
 from battgym.baselines.charge_mpc.pareto import draw_fronts
 from battgym.benchmark.across import summaries
-from battgym.benchmark.ranking import Board
+from battgym.benchmark.ranking import Board, open_first
 from battgym.benchmark.reports import sheets
 from battgym.benchmark.reports.examples import draw_examples
 from battgym.benchmark.reports.pictures import draw_intervals, draw_profiles
@@ -21,12 +21,12 @@ from battgym.benchmark.reports.sheets import Entry, Sheet, number, one_line, she
 from battgym.benchmark.store import PARETO_FILE, SURROGATES_FILE
 from battgym.files import read_json
 from battgym.moved import once_named
-from battgym.registry import OPEN_IDS
 
 _CAPTIONS = {
     "profile": "Performance profile: higher is better. The axis widens towards 1.",
-    "scores": "Means, with their 95% intervals where there are any. The axis widens towards the ideal.",
-    "episode": "The first test episode, for the best agent of each kind. Dotted: the aim or lead, and in red a limit.",
+    "scores": "Means with 95% intervals, and a stroke for each training run. The axis widens towards the ideal.",
+    "episode": "The first test episode, for the best agent of each kind. A black dotted line is the reference or the "
+    "lead car, and a red one is a limit.",
     "pareto": "Stored Pareto fronts on the nominal Saft cell. Lower left is better.",
     "worst": "The true values of that episode. Dotted in red: a limit.",
 }
@@ -42,16 +42,16 @@ Section = tuple[Sheet, list[Picture]]
 
 def sections_of(boards: Sequence[Board]) -> list[Section]:
     """The open tasks come first."""
-    sections = [
-        (sheets.overall_sheet(each), [Picture("profile", draw_profiles(each.agents))])
-        for each in summaries(boards)
-        if each.agents
-    ]
-    for board in sorted(boards, key=lambda each: (*OPEN_IDS, each.contest.task.env_id).index(each.contest.task.env_id)):
+    sections: list[Section] = []
+    for board in open_first(boards):
         figures = {"scores": draw_intervals(board), "episode": draw_examples(board)}
         if board.contest.task.env_id == "BattCharge-MPC-v0":
             figures["pareto"] = draw_fronts(read_json(PARETO_FILE, "pareto", 1)["fronts"])
-        sections.append((sheets.board_sheet(board), [Picture(name, each) for name, each in figures.items() if each]))
+        first, *others = sheets.sheets_of(board)
+        sections.append((first, [Picture(name, each) for name, each in figures.items() if each]))
+        sections += [(each, []) for each in others]
+    for summary in (each for each in summaries(boards) if each.agents):
+        sections.append((sheets.overall_sheet(summary), [Picture("profile", draw_profiles(summary.agents))]))
     return [*sections, (_surrogate_sheet(), [])]
 
 
@@ -59,7 +59,7 @@ def sections_of(boards: Sequence[Board]) -> list[Section]:
 def html_page(sections: Sequence[Any]) -> str:
     """The page of these sections, or of the sections of these boards."""
     sections = sections_of(sections) if all(isinstance(each, Board) for each in sections) else sections
-    return page_of("battgym leaderboard", [sheets.METHOD], sections)
+    return page_of("battgym leaderboard", sheets.PARAGRAPHS, sections)
 
 
 def page_of(title: str, paragraphs: Sequence[str], sections: Sequence[Section]) -> str:
@@ -83,18 +83,23 @@ def _surrogate_sheet() -> Sheet:
 
 
 def _section(index: int, sheet: Sheet, pictures: Sequence[Picture]) -> str:
+    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in sheet.notes)
+    more = f"<details><summary>More columns</summary>{_table(rest)}</details>" if (rest := sheet.rest()) else ""
+    return (
+        f'<section id="s{index}"><h2>{_text(sheet.title)}</h2>\n'
+        f'<p class="lead">{_text(sheet.lead)} <span class="note">({_text(sheet.subtitle)})</span></p>\n'
+        f'{_table(sheet.brief())}{notes}{more}<div class="pictures">{"".join(map(_figure, pictures))}</div></section>'
+    )
+
+
+def _table(sheet: Sheet) -> str:
     kinds = [_classes(sheet, k) for k in range(len(sheet.headings))]
     head = "".join(
         f'<th scope="col" class="{kind}"><button>{_text(name)}</button></th>'
         for name, kind in zip(sheet.headings, kinds, strict=True)
     )
     body = "\n".join("<tr>" + "".join(map(_cell, row, kinds)) + "</tr>" for row in sheet.rows)
-    notes = "".join(f'<p class="note">{_text(note)}</p>' for note in sheet.notes)
-    return (
-        f'<section id="s{index}"><h2>{_text(sheet.title)}</h2><p class="note">{_text(sheet.subtitle)}</p>\n'
-        f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table></div>\n'
-        f'{notes}<div class="pictures">{"".join(map(_figure, pictures))}</div></section>'
-    )
+    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table></div>\n'
 
 
 def _classes(sheet: Sheet, column: int) -> str:

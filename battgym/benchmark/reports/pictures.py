@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from battgym.benchmark.across import Overall
 from battgym.benchmark.ranking import Board
@@ -28,9 +29,11 @@ def draw_intervals(board: Board) -> Figure | None:
         axes.plot(
             row.ranked_value or 0, k, "o", color=colour, markersize=5, label=None if row.kind in labelled else row.kind
         )
+        if len(row.run_values) > 1:
+            axes.plot(row.run_values, [k] * len(row.run_values), "|", color=colour, markersize=9, markeredgewidth=0.8)
         labelled.add(row.kind)
     axes.set_yticks(range(len(rows)), [short_label(row.agent) for row in rows], parse_math=False)
-    shown = [each for row in rows for each in (row.ranked_value or 0, *(row.ranked_interval or ()))]
+    shown = [each for row in rows for each in (row.ranked_value or 0, *(row.ranked_interval or ()), *row.run_values)]
     spread_near_best(axes, shown, [row.ranked_value or 0 for row in rows], float(board.metric == "score"))
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=heading(board.ranked_by))
     figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=8, handletextpad=0.1)
@@ -67,18 +70,22 @@ def spread_near_best(axes: Any, shown: Sequence[float], values: Sequence[float],
 
     low, high = forward(min(shown)), forward(max(shown))
     pad = 0.04 * (high - low) or 0.1
-    for digits in (1, 2, 3):
-        round_ones = {ideal + float(f"{gap:.{digits}g}") for gap in backward(np.linspace(low, high, 7)) - ideal}
-        ticks: list[float] = []
-        for tick in sorted(round_ones, key=lambda each: abs(each - ideal)):
-            is_clear = not ticks or abs(forward(tick) - forward(ticks[-1])) > 0.115 * (high - low)
-            if is_clear and low - pad <= forward(tick) <= high + pad:
-                ticks.append(round(tick, 9))
-        if len(ticks) >= 4:
-            break
+    ticks: list[float] = []
+    for tick in _round_numbers(ideal, backward(low - pad), backward(high + pad)):
+        if all(abs(forward(tick) - forward(each)) > 0.125 * (high - low + 2 * pad) for each in ticks):
+            ticks.append(tick)
     axes.set_xscale("function", functions=(forward, backward))
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_xlim(backward(low - pad), backward(high + pad))
+
+
+def _round_numbers(ideal: float, low: float, high: float) -> list[float]:
+    """From `low` to `high`, the roundest first. Those at 1, 5 or 2 times a power of ten from `ideal` suit the axis."""
+    gaps = [side * digit * 10.0**power for digit in (1, 5, 2) for power in range(9, -6, -1) for side in (-1, 1)]
+    gaps += [side * tenths / 10 for tenths in (3, 4, 6, 7, 8) for side in (-1, 1)]
+    evenly = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    far = [round(each, 9) for each in (ideal, *(ideal + gap for gap in gaps)) if low <= each <= high]
+    return far if len(far) >= 4 else [round(each, 9) for each in evenly if low <= each <= high]
 
 
 def legend_above(figure: Figure, handles: Any, names: Sequence[str]) -> None:

@@ -1,25 +1,41 @@
 """Leaderboards as tables of text, before any format's markup."""
 
+import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from battgym.benchmark import transfer
 from battgym.benchmark.across import Overall, Summary, summaries
-from battgym.benchmark.ranking import Board, Row
+from battgym.benchmark.audit.findings import upper_bound
+from battgym.benchmark.ranking import Board, Row, open_first
 from battgym.benchmark.statistics import Interval
+from battgym.envs.task import purpose_of
 
-METHOD = (
-    "A score is the oracle's return divided by the agent's, averaged over episodes: 1 is optimal, and 0.5 is twice "
-    "the loss. The safe score counts each episode in which a limit was broken as zero, and gives the rank. "
-    "The summed score divides the oracle's total loss by the agent's, so that episodes with little at stake count "
-    "for little. Intervals are 95% intervals over episodes and training seeds. Two agents cannot be told "
-    "apart where that interval of their paired difference holds zero. Violations is the share of episodes in which "
-    "a limit was broken. So few episodes hide a rare violation, so Audited gives that share on further episodes, on "
-    "which nothing was tuned or trained, and their number. The open tasks are ranked a second time with hardware "
-    "errors, which are sensor offsets and an actuator's gain and delay within each task's tolerances."
+PARAGRAPHS = (
+    "A score is the oracle's return divided by the agent's, averaged over episodes: 1 is optimal, and 0.5 is twice the "
+    "loss. The oracle knows each episode in advance. The safe score, which gives the rank, counts each episode in "
+    "which a limit was broken as zero. A learner's figures are means over its training runs.",
+    "The violation rate is the share of episodes in which a limit was broken. The test episodes are too few to show a "
+    "rare violation, so the rate comes from an audit on fresh episodes wherever there is one. With 95% confidence, the "
+    "true rate is below the bound beside it.",
+    "Intervals are 95% confidence intervals over episodes and training runs. Two agents differ significantly if that "
+    "interval of their paired difference leaves out zero. The summed score divides the oracle's total loss by the "
+    "agent's, so that episodes with little at stake count for little. The open tasks, on which no agent is near the "
+    "optimum, are ranked a second time with hardware errors: sensor offsets, and an actuator's gain error and delay.",
 )
-ABOUT, INTERVAL = "What it is and knows", "95% interval"
+METHOD = " ".join(PARAGRAPHS)
+ABOUT, INTERVAL, BOUND, RUNS = "What it is and knows", "95% interval", "95% bound", "Each training run"
+_WITH_ERRORS = "This is the same task with small errors in its sensors and its actuator, as real hardware has."
+_ACROSS = "Each task weighs the same. The best classical agent is chosen for each task, and may use a learned model."
+_ON_DFN = {
+    "fast_safe_score": "Safe score, fast model",
+    "dfn_safe_score": "Safe score, DFN",
+    "dfn_score": "Score, DFN",
+    "fast_lowest_anode_mv": "Lowest anode, fast model (mV)",
+    "dfn_lowest_anode_mv": "Lowest anode, DFN (mV)",
+}
 _HEADINGS = {
     "safe_score": "Safe score",
     "score": "Score",
@@ -29,10 +45,8 @@ _HEADINGS = {
     "miss_soc_points": "Miss (SOC points)",
     "late_gap_mv": "Late gap (mV)",
     "minutes": "Time (min)",
-    "least_anode_mv": "Least anode (mV)",
-    "dfn_safe_score": "DFN safe score",
-    "dfn_score": "DFN score",
-    "dfn_lowest_anode_mv": "DFN anode (mV)",
+    "least_anode_mv": "Lowest anode (mV)",
+    **_ON_DFN,
     "rise_k": "Rise (K)",
     "energy_wh_per_km": "Energy (Wh/km)",
     "saving_percent": "Saving over {yardstick} (%)",
@@ -60,6 +74,8 @@ class Sheet(NamedTuple):
     headings: list[str]
     rows: list[list[Entry]]
     notes: list[str]
+    lead: str = ""  # a sentence on what the table is about
+    details: tuple[str, ...] = ()  # the headings of the columns that a reader can do without at first
 
     def is_numeric(self, column: int) -> bool:
         return any(row[column].number is not None for row in self.rows)
@@ -68,6 +84,19 @@ class Sheet(NamedTuple):
     def slug(self) -> str:
         """The title, for a label or a file's name."""
         return re.sub(r"[^A-Za-z0-9]+", "-", self.title).strip("-")
+
+    def only(self, headings: Sequence[str]) -> "Sheet":
+        """These columns, without the rows that have nothing in them beside their name."""
+        columns = [k for k, each in enumerate(self.headings) if each in headings]
+        rows = [[row[k] for k in columns] for row in self.rows]
+        kept = [row for row in rows if sum(bool(entry.text) for entry in row) > 1 or len(columns) == 1]
+        return self._replace(headings=[self.headings[k] for k in columns], rows=kept, details=())
+
+    def brief(self) -> "Sheet":
+        return self.only([each for each in self.headings if each not in self.details])
+
+    def rest(self) -> "Sheet | None":
+        return self.only(["Agent", *self.details]) if set(self.details) & set(self.headings) else None
 
     def words_apart(self) -> tuple["Sheet", list[str]]:
         """Where the width is short: the table without its words on each agent, and those as sentences."""
@@ -104,8 +133,12 @@ def telling_style(values: Sequence[float | None]) -> str:
     return next(style for style in (".3f", ".4f", ".5f") if all(format(a, style) != format(b, style) for a, b in pairs))
 
 
-def all_sheets(boards: Sequence[Board]) -> list[Sheet]:
-    return [*map(board_sheet, boards), *overall_sheets(boards)]
+def all_sheets(boards: Sequence[Board], details: bool = True) -> list[Sheet]:
+    return [*(sheet for board in open_first(boards) for sheet in sheets_of(board, details)), *overall_sheets(boards)]
+
+
+def sheets_of(board: Board, details: bool = True) -> list[Sheet]:
+    return [board_sheet(board), *_transfer_sheets(board)] if details else [board_sheet(board).brief()]
 
 
 def overall_sheets(boards: Sequence[Board]) -> list[Sheet]:
@@ -114,38 +147,55 @@ def overall_sheets(boards: Sequence[Board]) -> list[Sheet]:
 
 def board_sheet(board: Board) -> Sheet:
     contest, rows = board.contest, board.rows
-    figures = [name for name in dict.fromkeys(name for row in rows for name in row.figures) if name != board.metric]
+    named = dict.fromkeys(name for row in rows for name in row.figures)
+    figures = [name for name in named if name != board.metric and name not in _ON_DFN]
     style = telling_style([row.ranked_value for row in rows if row.kind != "trivial"])
     ranked = [Entry("failed") if row.failure else number(row.ranked_value, style) for row in rows]
-    columns = {
+    rates = [_violations(row) if contest.task.scored and row.violated else (Entry(""),) * 2 for row in rows]
+    deciding = {
         "#": [number(row.rank, "d") for row in rows],
         "Agent": [Entry(row.agent) for row in rows],
         heading(board.ranked_by): ranked,
         INTERVAL: [_interval(row.ranked_interval, style) for row in rows],
-        "Violations": [_share(row.violation_rate if contest.task.scored else None) for row in rows],
-        "Audited": [_audited(row) for row in rows],
+        "Violation rate": [rate for rate, _ in rates],
+        BOUND: [bound for _, bound in rates],
+        RUNS: [_runs(row) for row in rows],
+    }
+    details = {
         **({heading("score"): [number(row.value, style) for row in rows]} if board.metric == "score" else {}),
         "Summed score": [number(row.summed_score, style) for row in rows],
+        "Violations in the test": [_share(row.violation_rate if contest.task.scored else None) for row in rows],
         "Decision (ms)": [_decision_ms(row) for row in rows],
         **{
-            heading(name, contest.task.yardstick): _figure_column([row.figures.get(name) for row in rows])
+            _mean_heading(name, contest.task.yardstick): _figure_column([row.figures.get(name) for row in rows])
             for name in figures
         },
         "Failed solves": [number(row.failed_solves or None, "d") for row in rows],
-        ABOUT: [Entry(row.about) for row in rows],
     }
-    ties = [
-        f"{row.agent} and {later.agent}"
-        for k, row in enumerate(rows)
-        for later in rows[k:]
-        if later.agent in row.tied_with
-    ]
-    notes = [f"Cannot be told apart: {'; '.join(ties)}."] if ties else []
-    notes += [f"{row.agent} failed at {row.failure}" for row in rows if row.failure]
+    notes = _neighbours(rows) + [f"{row.agent} failed at {row.failure}" for row in rows if row.failure]
     notes += [f"Warning for {row.agent}: {message}." for row in rows for message in row.warnings]
     settings = "".join(f", {name}={value}" for name, value in contest.settings.items())
     title = contest.task.env_id + " with hardware errors" * board.is_second
-    return sheet_of(title, f"{len(contest.seeds)} test episodes{settings}", columns, notes + board.notes)
+    columns = deciding | details | {ABOUT: [Entry(row.about) for row in rows]}
+    sheet = sheet_of(title, f"{len(contest.seeds)} test episodes{settings}", columns, notes + board.notes)
+    return sheet._replace(lead=_WITH_ERRORS if board.is_second else purpose_of(contest.task), details=tuple(details))
+
+
+def _neighbours(rows: Sequence[Row]) -> list[str]:
+    ranked = [row for row in rows if row.rank and row.kind != "trivial"]
+    ties = [f"{row.agent} and {after.agent}" for row, after in pairwise(ranked) if after.agent in row.tied_with]
+    return [f"Neighbours in rank with no significant difference: {'; '.join(ties)}."] if ties else []
+
+
+def _transfer_sheets(board: Board) -> list[Sheet]:
+    task, rows = board.contest.task, [row for row in board.rows if _ON_DFN.keys() <= row.figures.keys()]
+    columns = {"Agent": [Entry(row.agent) for row in rows]} | {
+        title: [number(row.figures[name], ".1f" if name.endswith("_mv") else ".3f") for row in rows]
+        for name, title in _ON_DFN.items()
+    }
+    episodes = f"stored results of the first {min(len(board.contest.seeds), len(transfer.SEEDS))} test episodes"
+    sheet = sheet_of(f"{task.env_id} on the DFN", episodes, columns, [transfer.NOTE.format(task.transfer_id)])
+    return [sheet._replace(lead="The same agents charge a cell that is simulated by PyBaMM instead.")] if rows else []
 
 
 def overall_sheet(summary: Summary | list[Overall]) -> Sheet:
@@ -161,7 +211,8 @@ def overall_sheet(summary: Summary | list[Overall]) -> Sheet:
         "Optimality gap": [number(each.safe_optimality_gap, style) for each in agents],
         "Mean plain score": [number(each.mean, style) for each in agents],
     }
-    return sheet_of(summary.title, f"safe scores on {agents[0].tasks} tasks", columns, [])
+    sheet = sheet_of(summary.title, f"safe scores on {agents[0].tasks} tasks", columns, [])
+    return sheet._replace(lead=_ACROSS, details=tuple(columns)[3:])
 
 
 def sheet_of(title: str, subtitle: str, columns: dict[str, list[Entry]], notes: list[str]) -> Sheet:
@@ -174,10 +225,26 @@ def _share(rate: float | None) -> Entry:
     return number(rate, ".1%" if rate and rate < 0.01 else ".0%")  # a rare violation must not read as none
 
 
-def _audited(row: Row) -> Entry:
-    if row.audited_rate is None:
-        return Entry("")
-    return Entry(f"{percent(row.audited_rate)} of {row.audited_episodes:,}", row.audited_rate)
+def _violations(row: Row) -> tuple[Entry, Entry]:
+    """The audit's rate and its bound. Where the audit is shorter than the test, or missing, the test counts too."""
+    tested, audited = len(row.violated[0]), row.audited_episodes or 0
+    broken, episodes = (row.audited_rate or 0) * audited, audited
+    if audited < tested:  # a learner's runs meet the same episodes, so those count once
+        broken, episodes = broken + (row.violation_rate or 0) * tested, episodes + tested
+    bound = upper_bound(math.ceil(round(broken, 6)), episodes)
+    return Entry(f"{percent(broken / episodes)} of {episodes:,}", broken / episodes), Entry(percent(bound), bound)
+
+
+def _runs(row: Row) -> Entry:
+    """The best first."""
+    values = sorted(row.run_values, reverse=row.safe_score is not None)
+    return Entry(" ".join(f"{each:.3f}" for each in values), min(values)) if len(values) > 1 else Entry("")
+
+
+def _mean_heading(name: str, yardstick: str) -> str:
+    """A mean of each episode's extreme must not read as the extreme of them all."""
+    text = heading(name, yardstick)
+    return f"Mean {text[0].lower()}{text[1:]}" if text.startswith(("Lowest ", "Least ", "Peak ")) else text
 
 
 def _interval(interval: Interval | None, style: str) -> Entry:

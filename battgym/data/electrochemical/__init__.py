@@ -17,6 +17,7 @@ from battgym.data.electrochemical.substeps import CHOICES, choose_substeps
 from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.lg_m50 import LG_M50
+from battgym.progress import Wait
 
 
 def find_source(cell: Any) -> Source:
@@ -47,6 +48,7 @@ def load_design(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design,
 
 
 @lru_cache(maxsize=8)
+@Wait("converting the cell, and checking it against PyBaMM's DFN")
 def _converted(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design, int, set[str]]:
     used: set[str] = set()
     design = design_of(source.name, parameter_values(source), used)

@@ -20,10 +20,12 @@ from battgym.data.reading.temperature import read_celsius
 from battgym.data.reading.vocabulary import CHANNEL, CURRENT, MODE, STEP, TEMPERATURE, TESTERS, TIME, VOLTAGE
 from battgym.errors import InputError, unknown
 from battgym.files import PathLike
+from battgym.progress import Wait
 
 _MAX_VOLTAGE_V = 1500.0
 
 
+@Wait("reading the cell's log")
 def read_cell_log(
     path: PathLike,
     *,

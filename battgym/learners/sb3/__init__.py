@@ -20,13 +20,13 @@ from stable_baselines3.common.utils import ConstantSchedule
 from battgym.baselines.agent import Idle
 from battgym.baselines.policy import MODEL_FILE, HistoryPolicy, Policy
 from battgym.baselines.seeds import first_training_episode
+from battgym.baselines.shaping import Shaped
 from battgym.envs.aids import CompressReward, LagrangePenalty, PastObservations, RestartLost, StaggerEpisodes
 from battgym.envs.sb3 import make_sb3_vec
 from battgym.errors import InputError, unknown
 from battgym.files import read_arrays, replacing, write_arrays
 from battgym.learners.learner import Learner
 from battgym.learners.sb3.export import export_policy
-from battgym.learners.sb3.shaping import Shaped
 from battgym.learners.settings import ABSENT_AIDS, TORCH_CLASSES
 
 MODELS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}

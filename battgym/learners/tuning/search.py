@@ -19,7 +19,7 @@ from battgym.baselines.policy import described
 from battgym.baselines.seeds import VALIDATION_SEEDS, first_training_episode
 from battgym.baselines.tuned import TUNED_FILE, Tuning, load_tuning
 from battgym.files import read_arrays, write_arrays
-from battgym.learners.learner import Learner
+from battgym.learners.learner import Learner, safe_loss
 from battgym.learners.tuning.linear import Trial, best_move, rise
 from battgym.learners.tuning.space import Space
 from battgym.learners.tuning.trials import Trials
@@ -81,6 +81,10 @@ class Tuner(Learner):
     def validate(self, policy: Tuning) -> tuple[np.ndarray, np.ndarray]:
         played, _ = self.trials.play(self._agent(policy.gains), self.selection_seeds)
         return -played.returns, played.cost > 0
+
+    def baselines(self) -> dict[str, float]:
+        self.trials.before_each = lambda: None
+        return {"the first gains": safe_loss(*self.validate(Tuning(self.algo, self.settings["start"], self.about)))}
 
     def learn(self, progress: Callable[[], float]) -> None:
         """Only a whole round changes what is saved, so a run in steps repeats, however it was interrupted."""

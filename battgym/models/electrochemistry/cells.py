@@ -1,5 +1,6 @@
 """Many cells of one design, stepped from Python: for controllers, the oracle and checks."""
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -64,7 +65,7 @@ def stacked(plant: Plant) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*plant), axis=-1).astype(float)
 
 
-@kernel
+@partial(kernel, allocates=False)
 def _advance_all(states: Any, cell: Any, table: Any, plants: Any, outputs: Any) -> None:
     """The rows of `outputs` bring the currents and the durations."""
     for i in range(len(states)):
