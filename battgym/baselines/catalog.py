@@ -60,7 +60,7 @@ def list_agents(env_id: str) -> list[str]:
 
 
 def make_agent(name: str, env: gym.Env | Any, **settings: Any) -> Agent:
-    """The agent `name` for the task of `env`. `settings` replace its tuned gains (with `hardware`, those for it).
+    """Build the built-in agent `name` for the task of `env`. Any `settings` replace its tuned gains.
 
     Only the oracle keeps `env` and looks into it. Every other agent gets the task's public description alone.
     """

@@ -16,7 +16,7 @@ _SHIELDED = "shielded"
 
 
 class Episode(NamedTuple):
-    """`trace` has one entry more than there are steps: the reset's comes first."""
+    """The record of one episode. `trace` has an array for each entry of `info`, which begins with the reset's."""
 
     trace: Trace
     actions: np.ndarray
@@ -64,8 +64,9 @@ def play(
     wrap: Wrap | None = None,
     shield: Any = None,
 ) -> Episode:
-    """The agent plays through `wrap(env)`. What is recorded is `env`'s own, whatever the wrappers make of it.
+    """Play the episode of `seed`, and return its record as an `Episode`.
 
+    The agent plays through `wrap(env)`, but the record is that of `env` itself, whatever the wrappers make of it.
     A `shield` stands between the wrappers and `env`. The trace's entry "shielded" then says where it stepped in.
     """
     inner = _Recorder(env, seed, options, shield)

@@ -69,9 +69,7 @@ class Policy(Agent):
             raise InputError(
                 f"this policy was trained on {task.env_id} with other observations: train one with these keywords"
             )
-        # A stand-in for the plant has its own constants, and playing across the two is what it is for.
-        plant = self.about.get("plants", {}).get(type(task).__name__, task.plant_digest)
-        if not task.had_digest(plant) or (trained and not np.allclose(trained, given)):
+        if not is_same_plant(self.about, task) or (trained and not np.allclose(trained, given)):
             warn_of_score(OTHER_PLANT)
         if self.about.get("saw_test_data"):
             warn_of_score(SAW_TEST_DATA)
@@ -176,6 +174,11 @@ def described(task: Task) -> dict[str, Any]:
     }
     about = {"env_id": task.env_id, "scaling": scaling, "plants": {type(task).__name__: task.plant_digest}}
     return about | ({"saw_test_data": True} if task.shows_test_data else {})
+
+
+def is_same_plant(about: dict[str, Any], task: Task) -> bool:
+    """As `described` recorded it. A stand-in for the plant counts, since playing across the two is what it is for."""
+    return task.had_digest(about.get("plants", {}).get(type(task).__name__, task.plant_digest))
 
 
 def shipped_path(env_id: str, algo: str, training_seed: int) -> Path:

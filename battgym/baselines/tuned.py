@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from battgym.baselines.adapters import as_agent
 from battgym.baselines.agent import Agent
 from battgym.baselines.catalog import OTHER_CELL, build_agent
+from battgym.baselines.policy import is_same_plant
 from battgym.envs.task import Task
 from battgym.errors import InputError, warn_of_score
 from battgym.files import PathLike, read_json, write_json
@@ -36,7 +37,7 @@ class Tuning(NamedTuple):
         """`factory` stands in for the user's own by name. It gets an environment that is not the one it will play."""
         if self.about["env_id"] != task.env_id:
             raise InputError(f"these gains were tuned on {self.about['env_id']}, not on {task.env_id}")
-        if not task.had_digest(self.about["plants"].get(type(task).__name__, task.plant_digest)):
+        if not is_same_plant(self.about, task):
             warn_of_score(OTHER_CELL)
         if factory is None and ":" not in self.agent:
             agent = build_agent(self.agent, task, self.gains)

@@ -13,6 +13,8 @@ from battgym.baselines.episode import play
 from battgym.baselines.oracle import Oracle
 from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.players import Player, score_warnings
+from battgym.envs.hardware import GAIN
+from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
 from battgym.progress import Wait
 from battgym.registry import checked_id, make_for_scoring, make_quietly
@@ -25,18 +27,27 @@ _oracle_returns: dict[tuple[str, int], Sequence[Any]] = {}  # by digest and seed
 
 @dataclass(frozen=True)
 class Result:
-    """What `evaluate` returns. Arrays have one entry per episode. On a task without an oracle, the scores are None."""
+    """What `evaluate` returns. On a task without an oracle, the scores are None.
+
+    Attributes:
+        score: The oracle's return divided by the agent's, averaged over the episodes. 1 is optimal.
+        safe_score: The same, with zero for each episode in which a limit was broken.
+        violation_rate: The share of such episodes.
+        decision_s: The mean wall time that the agent took for a step.
+        figures: The task's own measures, such as the charging time, averaged over the episodes.
+        returns: The return of each episode. `scores` and `safe_scores` likewise have an entry for each.
+    """
 
     env_id: str
     seeds: list[int]
     score: float | None
-    violation_rate: float  # the share of episodes in which any limit was broken
+    violation_rate: float
     decision_s: float
     failed_solves: int
-    figures: dict[str, float]  # the task's own, averaged
+    figures: dict[str, float]
     returns: np.ndarray
     scores: np.ndarray | None
-    safe_score: float | None = None  # the score, with zero for each episode in which a limit was broken
+    safe_score: float | None = None
     safe_scores: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
@@ -51,10 +62,16 @@ def evaluate(
     normalize: Any = None,
     **keywords: Any,
 ) -> Result:
-    """Play the first `episodes` test episodes, or else `seeds`. Further keywords go to `gym.make`.
+    """Score `agent` against the oracle on the test episodes of a task, and return a `Result`.
 
-    `agent` is a name, an `Agent`, an SB3 model, a function from observation to action, or what the command line takes.
-    It plays through the wrappers that `wrap` puts around the environment, and with the statistics in `normalize`.
+    Args:
+        agent: A built-in agent's name, an `Agent`, a model of Stable-Baselines3, a function from observation to action,
+            or a folder or file that the command line takes.
+        episodes: How many of the test episodes to play. The protocol has 50.
+        seeds: Other episodes to play, in place of those.
+        wrap: A function that puts the wrappers of the agent's training around an environment.
+        normalize: The statistics that normalised its observations in training, such as a `VecNormalize` or its file.
+        keywords: These go to `gym.make`, as in `hardware=1`.
     """
     env_id = checked_id(env_id)
     env = make_for_scoring(env_id, **keywords)
@@ -108,9 +125,14 @@ def scores_on(
         warn_of_score(unsafe_oracle(broken, len(seeds)))
     if np.isnan(scores).any():
         warn_of_score(f"no score: {NO_SCORE}")
-    elif on_own_plant and scores.max() > ORACLE_SLACK:
+    elif on_own_plant and scores.max() > most_score(task_of(env)):
         warn_of_score(f"the agent {BEATEN}")
     return scores
+
+
+def most_score(task: Task) -> float:
+    """A higher one shows a fault in the oracle. It plays without errors, so an actuator with more gain is faster."""
+    return ORACLE_SLACK * max(task.ranges.get(GAIN, (1.0, 1.0))[1], 1.0)
 
 
 def safe(scores: Any, violated: Any) -> np.ndarray:

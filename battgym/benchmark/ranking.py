@@ -10,7 +10,7 @@ import numpy as np
 from battgym.benchmark import statistics, transfer
 from battgym.benchmark.audit.stored import stored_counts
 from battgym.benchmark.entrants import about, training_steps
-from battgym.benchmark.evaluation import BEATEN, NO_SCORE, ORACLE_SLACK, safe, score_of, unsafe_oracle
+from battgym.benchmark.evaluation import BEATEN, NO_SCORE, most_score, safe, score_of, unsafe_oracle
 from battgym.benchmark.runner import Contest
 from battgym.benchmark.store import Outcome
 from battgym.registry import place_of
@@ -165,7 +165,7 @@ def _measure(
     scores = {name: score_of(best, each) for name, each in returns.items()}
     if any(np.isnan(each).any() for each in scores.values()):
         return "return", returns, [f"Ranked by return: {NO_SCORE}."]
-    beaten = [name for name, each in scores.items() if each.max() > ORACLE_SLACK]
+    beaten = [name for name, each in scores.items() if each.max() > most_score(contest.task)]
     return "score", scores, [f"{name} {BEATEN}." for name in beaten]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from battgym.cli.options import Json, Settings, ShieldFlag, keywords_by_task
-from battgym.cli.terminal import print_json
+from battgym.cli.terminal import print_json, print_paragraph
 from battgym.errors import InputError
 
 
@@ -34,6 +34,6 @@ def export_command(
     if as_json:
         print_json(done._asdict() | {"checks": {name: each._asdict() for name, each in done.checks.items()}})
         return
-    print(f"Wrote {', '.join(each.name for each in done.files)} into {out}.")
+    print_paragraph(f"Wrote {', '.join(each.name for each in done.files)} into {out}.")
     for line in [*(f"{name}: {each}" for name, each in done.checks.items()), *(f"Note: {n}" for n in done.notes)]:
-        print(f"{line}.")
+        print_paragraph(f"{line}.")

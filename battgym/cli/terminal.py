@@ -60,7 +60,8 @@ def print_sheet(sheet: "Sheet", about: bool = True) -> None:
 
 
 def _width() -> int:
-    return shutil.get_terminal_size((80, 24)).columns
+    """A file or a pipe gets each row and each paragraph on one line."""
+    return shutil.get_terminal_size((1000, 24)).columns
 
 
 def _table(sheet: "Sheet") -> Table:

@@ -110,7 +110,7 @@ def apply_silu(values: Any, gains: Any) -> None:
 
 
 @routine
-def step_forward(weights: Any, signals: Any, gains: Any) -> None:
+def _step_forward(weights: Any, signals: Any, gains: Any) -> None:
     """Fill in `signals` from its h and x. `gains` takes the slopes of e, of h' by g and c, of m, and of h' by h."""
     encoder, cell, mix, out = weights
     h, w, at_e, at_h, at_m, at_y = _places(weights)
@@ -212,7 +212,7 @@ def step_on(weights: Any, gain: float, most: float, state: Any, observed: Any, s
     state[h + n], signals[at_e - 1] = 1, 1
     _copy(_rows(signals, h + 2 * n, len(state) - h - n - 1), _rows(state, h + n + 1, len(state) - h - n - 1))
     _copy(_rows(signals, 0, h), _rows(state, 0, h))
-    step_forward(weights, signals, gains)
+    _step_forward(weights, signals, gains)
     _copy(_rows(state, 0, h), _rows(signals, at_h, h))
 
 
@@ -234,7 +234,7 @@ def replay(weights: Any, memory: Any, goes_on: Any, signals: Any, gains: Any) ->
     for t in range(len(signals)):
         for k in range(h):
             _product(signals[t, k], memory[k], goes_on[t])
-        step_forward(weights, signals[t], gains[t])
+        _step_forward(weights, signals[t], gains[t])
         _copy(_rows(memory, 0, h), _rows(signals[t], at_h, h))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from battgym.baselines.agent import task_of
+from battgym.baselines.policy import is_same_plant
 from battgym.baselines.shield import Shield
 from battgym.baselines.shielding import SHIPPED_NAME, ShieldedBatch, shield_for
 from battgym.benchmark.players import Player, foreign, is_bare_name, sb3
@@ -101,7 +102,6 @@ def _env_maker(agent: Any, about: dict[str, Any], env_id: str | None, keywords: 
         if keywords or not recorded:
             raise
         raise InputError(f"{error}. The agent was made on that: say where it is now, as in --set cell=FILE") from error
-    made_on = about.get("plants", {}).get(type(task).__name__, task.plant_digest)
-    if is_own and not keywords.keys() - {"hardware", "scenario"} and not task.had_digest(made_on):
+    if is_own and not keywords.keys() - {"hardware", "scenario"} and not is_same_plant(about, task):
         raise InputError("the agent was made on another cell or cycle than it can find again: give that, with --set")
     return new_env

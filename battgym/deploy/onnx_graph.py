@@ -12,7 +12,7 @@ from battgym.baselines.gated_policy import GatedPolicy
 from battgym.baselines.policy import HistoryPolicy, Policy, RecurrentPolicy, described
 from battgym.deploy.controller import Controller
 
-OPSET, _IR_VERSION = 17, 8
+_OPSET, _IR_VERSION = 17, 8
 _DOC = (
     "observation and action are scaled so that the ends in the metadata's `scaling` are -1 and 1. Begin an episode "
     "with a memory of zeros, and then pass next_memory back. An observation that is not finite gives the idle action."
@@ -131,7 +131,7 @@ def onnx_file(controller: Controller) -> bytes:
         inputs, outputs = [*inputs, port("memory", size)], [*outputs, port("next_memory", size)]
     model = onnx.helper.make_model(
         onnx.helper.make_graph(g.nodes, "controller", inputs, outputs, g.constants),
-        opset_imports=[onnx.helper.make_opsetid("", OPSET)],
+        opset_imports=[onnx.helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="battgym",
         producer_version=__version__,

@@ -25,13 +25,13 @@ _FLEET, _STAGES, _APART_K, _CHECKED = 200, 8, 5.0, 100
 _COLUMNS = ("chamber_c", "step", "mode", "current_a", "rate_c", "voltage_v", "stop_soc", "stop_temperature_c")
 
 
-class Protocol(NamedTuple):
+class _Protocol(NamedTuple):
     chambers_c: np.ndarray
     ends_v: np.ndarray  # of each stage. The last is then held
     currents_a: np.ndarray  # by chamber and stage
 
 
-def protocol_of(charger: GuardedCharger) -> Protocol:
+def protocol_of(charger: GuardedCharger) -> _Protocol:
     low_c, high_c = charger.task.ranges["ambient_c"]
     chambers_c = np.linspace(low_c, high_c, int(np.ceil((high_c - low_c) / _APART_K)) + 1).round(1)
     ends_v = np.array([charger.held_v])
@@ -40,7 +40,7 @@ def protocol_of(charger: GuardedCharger) -> Protocol:
         ends_v = np.linspace(first_v, charger.held_v, _STAGES + 1)[1:]
     ends_v = np.floor(1e3 * ends_v) / 1e3
     currents_a = np.array([_least_currents_a(charger, each, ends_v) for each in chambers_c])
-    return Protocol(chambers_c, ends_v, np.array([[float(f"{a:.4g}") for a in row] for row in currents_a]))
+    return _Protocol(chambers_c, ends_v, np.array([[float(f"{a:.4g}") for a in row] for row in currents_a]))
 
 
 def _least_currents_a(charger: GuardedCharger, chamber_c: float, ends_v: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ def _least_currents_a(charger: GuardedCharger, chamber_c: float, ends_v: np.ndar
     return np.interp(np.arange(len(ends_v)), met, least_a[met]) if len(met) else least_a[:-1]
 
 
-def as_csv(protocol: Protocol, charger: GuardedCharger) -> str:
+def as_csv(protocol: _Protocol, charger: GuardedCharger) -> str:
     text, task = io.StringIO(), charger.task
     writer, stops = csv.writer(text, lineterminator="\n"), (task.ranges["target_soc"][0], MAX_TEMPERATURE_C)
     writer.writerow(_COLUMNS)
@@ -78,7 +78,7 @@ def as_csv(protocol: Protocol, charger: GuardedCharger) -> str:
 class _Tester(Charger):
     """Plays a protocol. It holds the voltage with the charger's integrator, where a real tester would be quicker."""
 
-    def __init__(self, charger: GuardedCharger, protocol: Protocol, rows: Sequence[int]) -> None:
+    def __init__(self, charger: GuardedCharger, protocol: _Protocol, rows: Sequence[int]) -> None:
         super().__init__(charger.task)
         self.a_per_v, self.protocol, self.rows = charger.a_per_v, protocol, np.array(rows)
 
@@ -94,7 +94,7 @@ class _Tester(Charger):
         return np.minimum(wanted_a, seen.current_a + self.a_per_v * (ends_v[-1] - seen.voltage_v))
 
 
-def tried(protocol: Protocol, charger: GuardedCharger) -> str:
+def tried(protocol: _Protocol, charger: GuardedCharger) -> str:
     """How it does on other cells than those that it was made from, beside the charger itself."""
     rows = np.repeat(np.arange(len(protocol.chambers_c)), _CHECKED)
     seeds = range(VALIDATION_SEEDS[0], VALIDATION_SEEDS[0] + len(rows))

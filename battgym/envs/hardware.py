@@ -16,7 +16,7 @@ from battgym.errors import unknown
 from battgym.models.jit import Real, equation
 
 MOST_HARDWARE = 10.0  # multiples of the tolerances
-GAIN, DELAY = "action_gain", "delay_steps"
+GAIN, _DELAY = "action_gain", "delay_steps"
 _OWN_STREAM = np.uint64(0xD1B54A32D192ED03)
 
 
@@ -58,7 +58,7 @@ class Tolerances(NamedTuple):
         found = [
             Variable(GAIN, (1 - gain, 1 + gain), 1.0, (0.1, 1.9), "factor on the action"),
             Variable(
-                DELAY, (0.0, delay), 0.0, (0.0, 1.0), "the share of each step in which the last action still holds"
+                _DELAY, (0.0, delay), 0.0, (0.0, 1.0), "the share of each step in which the last action still holds"
             ),
         ]
         for name, tolerance, _, doc, _ in self.sensors:

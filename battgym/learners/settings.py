@@ -14,7 +14,7 @@ from battgym.files import read_json
 from battgym.moved import once_named
 
 SETTINGS_FILE = "learners.json"
-PERCEPTRON_SETTINGS = {"net_arch", "learning_rate", "clip", "memory"}
+_PERCEPTRON_SETTINGS = {"net_arch", "learning_rate", "clip", "memory"}
 _SHORT = {"seconds": 150, "steps": 8_000_000}
 TORCH_CLASSES = {"activation_fn": "torch.nn", "optimizer_class": "torch.optim"}  # settings, and where their classes are
 
@@ -136,15 +136,15 @@ def tuned_settings(task: Task | str, algo: str) -> dict[str, Any]:
 
 def settings_for(task: Task, algo: str, asked: Mapping[str, Any]) -> dict[str, Any]:
     """Those that stand beneath the `asked` ones."""
-    if algo == "apg" and asked.keys() & PERCEPTRON_SETTINGS and not asked.get("memory"):
-        return perceptron_settings(task)
+    if algo == "apg" and asked.keys() & _PERCEPTRON_SETTINGS and not asked.get("memory"):
+        return _perceptron_settings(task)
     # A short run of the shield gains more from the defaults' many small updates than from a long run's few large ones.
     is_short = algo == "shield" and any((asked.get(name) or np.inf) <= most for name, most in _SHORT.items())
     return dict(ALGORITHMS[algo].defaults) if is_short else tuned_settings(task, algo)
 
 
-def perceptron_settings(task: Task) -> dict[str, Any]:
-    """Those of apg without a memory, which a caller chooses by naming any of `PERCEPTRON_SETTINGS`."""
+def _perceptron_settings(task: Task) -> dict[str, Any]:
+    """Those of apg without a memory, which a caller chooses by naming any of `_PERCEPTRON_SETTINGS`."""
     own = {"steps": 50_000_000, "episodes": 16, "margin_weight": 1.0, "memory": 0}
     return {**ALGORITHMS["apg"].defaults, **own, **_tuned_for(task.env_id).get("apg-perceptron", {})}
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from battgym.models.jit import Real, equation
 
-MOTOR_KG_M2, RESISTANCE_OHM, INDUCTANCE_H, SUPPLY_V = 0.15, 0.05, 1.5e-3, 120.0
+MOTOR_KG_M2, _RESISTANCE_OHM, _INDUCTANCE_H, _SUPPLY_V = 0.15, 0.05, 1.5e-3, 120.0
 RATED_NM_PER_A = 0.6366  # from 100 V, 100 A and 1425 rpm
-DAMPING_S = 0.001  # the shaft's damping over its stiffness
+_DAMPING_S = 0.001  # the shaft's damping over its stiffness
 ROUNDING_RAD = 0.005
 CREEP_RAD_S = 2.0  # friction changes its sign over about this speed
 
@@ -38,7 +38,7 @@ def soft_sign(x: Real, width: Real) -> Real:
 @equation
 def shaft_torque_nm(drive: Drive, motion: Motion) -> Real:
     """The damping stands inside the dead zone, so that it cannot act across the open gap."""
-    x, rounding = motion.twist_rad + DAMPING_S * (motion.motor_rad_s - motion.speed_rad_s), drive.rounding_rad**2
+    x, rounding = motion.twist_rad + _DAMPING_S * (motion.motor_rad_s - motion.speed_rad_s), drive.rounding_rad**2
     slack = np.sqrt((x + drive.half_gap_rad) ** 2 + rounding) - np.sqrt((x - drive.half_gap_rad) ** 2 + rounding)
     return drive.stiffness_nm_rad * (x - 0.5 * slack)
 
@@ -46,15 +46,15 @@ def shaft_torque_nm(drive: Drive, motion: Motion) -> Real:
 @equation
 def next_current_a(drive: Drive, motor_rad_s: Real, current_a: Real, set_point_a: Real, dt_s: float) -> Real:
     """The drive's own regulator reaches its set-point in one step, as far as the supply's voltage allows."""
-    drop_v, a_per_v = RESISTANCE_OHM * current_a + drive.nm_per_a * motor_rad_s, dt_s / INDUCTANCE_H
-    least_a, most_a = current_a - (SUPPLY_V + drop_v) * a_per_v, current_a + (SUPPLY_V - drop_v) * a_per_v
+    drop_v, a_per_v = _RESISTANCE_OHM * current_a + drive.nm_per_a * motor_rad_s, dt_s / _INDUCTANCE_H
+    least_a, most_a = current_a - (_SUPPLY_V + drop_v) * a_per_v, current_a + (_SUPPLY_V - drop_v) * a_per_v
     return np.fmin(np.fmax(set_point_a, least_a), most_a)
 
 
 @equation
 def heat_w(first_a: Real, last_a: Real) -> Real:
     """The armature's mean loss while its current moves in a straight line."""
-    return RESISTANCE_OHM / 3 * (first_a**2 + first_a * last_a + last_a**2)
+    return _RESISTANCE_OHM / 3 * (first_a**2 + first_a * last_a + last_a**2)
 
 
 @equation

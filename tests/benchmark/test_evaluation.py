@@ -81,3 +81,10 @@ def test_a_factory_leaves_the_callers_random_state_alone():
     np.random.seed(5)
     battgym.evaluate(lambda env: lambda observation: np.random.uniform(-1, 0, 1), MPC, episodes=1)
     assert np.random.rand() == np.random.RandomState(5).rand()
+
+
+def test_to_beat_the_oracle_by_a_stronger_actuator_shows_no_fault_in_it():
+    """So short a charge reaches no limit, and full current is the optimum."""
+    scenario = {"soc": 0.05, "target_soc": 0.1, "ambient_c": 35, "action_gain": 1.02}
+    result = battgym.evaluate(lambda _: [1.0], "BattCharge-Plating-v0", 1, randomize=False, scenario=scenario)
+    assert result.score == pytest.approx(1.02) and not result.warnings

@@ -11,11 +11,12 @@ from markdown_it import MarkdownIt
 import battgym
 from battgym.baselines.catalog import control_ids
 from battgym.benchmark.ranking import rank
-from battgym.benchmark.reports import as_json, write_reports
+from battgym.benchmark.reports import all_sheets, as_csv, as_json, write_reports
 from battgym.benchmark.reports.examples import Curve, near_range, overlap_errors
 from battgym.benchmark.reports.pictures import draw_intervals
-from battgym.benchmark.reports.sheets import board_sheet, telling_style
+from battgym.benchmark.reports.sheets import RUNS, board_sheet, telling_style
 from battgym.benchmark.runner import run_benchmark
+from battgym.cli.terminal import print_sheet
 from battgym.registry import HARDWARE_IDS, OPEN_IDS, RANKED_IDS
 
 NAME = r"=1+1 <script>alert(1)</script> | *x* [a](b) $\frac$ 100% & _y_ \input{z} `c`"
@@ -78,8 +79,9 @@ def test_names_stay_text_in_csv_and_all_formats_hold_the_same_scores(reports):
     assert "'" + NAME in [line["agent"] for line in lines]
     scores = [agent["score"] for task in tasks for agent in task["agents"]]
     assert [float(line["value"]) if line["value"] else None for line in lines] == scores
-    for score, form in product(filter(None, scores), (".md", ".tex", ".html")):
-        assert any(f"{score:.{digits}f}" in reports[form] for digits in (3, 4, 5))
+    safe_scores = [agent["safe_score"] for task in tasks for agent in task["agents"]]
+    for score, form in [*product(scores, (".md", ".html")), *product(safe_scores, (".md", ".tex", ".html"))]:
+        assert not score or any(f"{score:.{digits}f}" in reports[form] for digits in (3, 4, 5))
 
 
 def test_each_picture_is_a_pdf_too_and_each_latex_table_has_its_own_label(reports):
@@ -130,6 +132,66 @@ def test_the_second_ranking_is_stored_and_audited_and_costs_the_best_agent_some_
     oracle, best, *others = rank(contest).rows
     assert oracle.returns == stored[env_id].rows[0].returns and best.safe_score < stored[env_id].rows[1].safe_score
     assert all(row.audited_episodes for row in (best, *others))
+
+
+def test_one_failed_run_shows_and_lifts_no_interval_past_the_agents_best_episode(stored):
+    board = stored["EVEnergy-Cycle-v0"]
+    sac = next(row for row in board.rows if row.agent == "sac")
+    assert min(sac.run_values) < 0.1 and "oracle" not in sac.tied_with
+    shown = next(row for row in board_sheet(board).only(["Agent", RUNS]).rows if row[0].text == "sac")[1].text
+    assert sorted(map(float, shown.split())) == pytest.approx(sorted(board.safe_values["sac"].mean(axis=1)), abs=6e-4)
+    for board in (each for each in stored.values() if each.metric == "score"):
+        assert all(
+            0 <= row.safe_interval[0] <= row.safe_interval[1] <= board.values[row.agent].max() for row in board.rows
+        )
+
+
+def test_one_line_names_only_neighbours_in_rank(stored):
+    board = stored["BattCharge-Plating-v0"]
+    (line,) = [note for note in board_sheet(board).notes if "significant" in note]
+    ranks = {row.agent: row.rank for row in board.rows}
+    pairs = [pair.split(" and ") for pair in line.rstrip(".").partition(": ")[2].split("; ")]
+    assert pairs and all(ranks[second] == ranks[first] + 1 for first, second in pairs)
+
+
+def test_the_violation_rate_is_the_audits_and_few_clean_episodes_prove_little(stored):
+    board = stored["BattCharge-Plating-v0"]
+    shown = {row[0].text: row[1:] for row in board_sheet(board).only(["Agent", "Violation rate", "95% bound"]).rows}
+    enkf = next(row for row in board.rows if row.agent == "enkf-mpc")
+    assert enkf.violation_rate == 0 < shown["enkf-mpc"][0].number == pytest.approx(enkf.audited_rate)
+    assert shown["oracle"][0].text == "0% of 50" and shown["oracle"][1].number == pytest.approx(1 - 0.05 ** (1 / 50))
+
+
+def test_the_best_classical_agent_may_have_a_learned_model(stored):
+    boards = [stored[env_id] for env_id in HARDWARE_IDS]
+    best = [next(row for row in board.rows if row.kind in ("classical", "surrogate")) for board in boards]
+    (found,) = [each for each in as_json(boards)["across_open_tasks"] if each["agent"] == "best classical"]
+    assert "narx-mpc" in [row.agent for row in best]
+    assert found["safe_mean"] == pytest.approx(np.mean([row.safe_score for row in best]), abs=1e-9)
+
+
+def test_every_format_has_the_open_tasks_first_and_says_what_each_task_is(stored):
+    boards = [stored[env_id] for env_id in RANKED_IDS]
+    sheets = all_sheets(boards, details=False)
+    in_csv = dict.fromkeys(line["env_id"] for line in csv.DictReader(as_csv(boards).splitlines()))
+    for order in ([each.title for each in sheets], [each["env_id"] for each in as_json(boards)["tasks"]], [*in_csv]):
+        assert tuple(order[:3]) == HARDWARE_IDS
+    assert all(sheet.lead.endswith(".") and len(sheet.headings) <= 8 for sheet in sheets)
+
+
+def test_at_80_columns_no_line_is_longer_and_no_entry_is_cut(stored, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for sheet in all_sheets(list(stored.values())):
+        print_sheet(sheet)
+        printed = capsys.readouterr().out
+        assert max(map(len, printed.splitlines())) <= 80
+        assert all(entry.text in printed for row in sheet.words_apart()[0].rows for entry in row)
+
+
+def test_ticks_are_round(stored):
+    for board in (each for each in stored.values() if each.metric == "score"):
+        gaps = [f"{1 - tick:.6f}".strip("-0.") for tick in draw_intervals(board).axes[0].get_xticks()]
+        assert len(gaps) >= 3 and all(len(gap) <= 1 for gap in gaps)
 
 
 def test_a_far_off_agent_does_not_squash_the_scores(stored):

@@ -6,7 +6,7 @@ import battgym
 from battgym.benchmark import transfer
 from battgym.benchmark.entrants import built_in_entrants
 from battgym.benchmark.ranking import rank
-from battgym.benchmark.reports.sheets import board_sheet
+from battgym.benchmark.reports.sheets import sheets_of
 from battgym.benchmark.runner import run_benchmark
 from battgym.errors import InputError
 
@@ -31,13 +31,25 @@ def test_a_stored_result_can_be_played_again():
     assert again["least_anode_mv"][0] == pytest.approx(stored["least_anode_mv"][0], abs=0.5)
 
 
-def test_the_columns_show_only_for_the_same_agent_and_settings():
+def test_the_table_shows_only_for_the_same_agent_and_settings():
     (contest,) = run_benchmark({ID: {}}, ["multistage"], 1)
-    assert {"DFN safe score", "DFN score", "DFN anode (mV)"} <= set(board_sheet(rank(contest)).headings)
+    assert sheets_of(rank(contest))[1].title.endswith("on the DFN")
     retuned = [each._replace(fingerprint="other") for each in contest.entrants if each.name == "multistage"]
     assert not transfer.is_of(transfer.stored_transfers(contest.task)["multistage"], retuned)
     contest.task.set_scenario({"age": 0})
-    assert "DFN score" not in board_sheet(rank(contest)).headings
+    assert len(sheets_of(rank(contest))) == 1
+
+
+def test_both_plants_are_compared_on_the_same_episodes_and_runs():
+    board = rank(run_benchmark({ID: {}})[0])
+    rows = {row.agent: row for row in board.rows}
+    assert rows["es"].figures["fast_safe_score"] == pytest.approx(
+        np.mean([board.safe_values["es"][k % 5, k] for k in range(20)])
+    )
+    # The two plants agree, so what is left between them is far less than between 20 episodes and 50.
+    figures = rows["adaptive-mpc"].figures
+    assert abs(figures["dfn_safe_score"] - figures["fast_safe_score"]) < 0.005
+    assert abs(figures["dfn_lowest_anode_mv"] - figures["fast_lowest_anode_mv"]) < 3
 
 
 def test_the_dfn_has_no_leaderboard_of_its_own():

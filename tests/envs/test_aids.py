@@ -5,7 +5,7 @@ import pytest
 import battgym
 from battgym.envs.aids import PastObservations
 from battgym.envs.network import Past
-from battgym.wrappers import CompressReward, LagrangePenalty, RestartLost, StaggerEpisodes
+from battgym.wrappers import CompressReward, LagrangePenalty, RestartLost, Shaped, StaggerEpisodes
 
 ID, SIZE = "BattCharge-SDRE-v0", 16
 IDLE, FULL = -np.ones((SIZE, 1)), np.ones((SIZE, 1))
@@ -94,3 +94,14 @@ def test_a_lost_episode_is_cut_a_step_later_and_beside_a_staggered_one(mode):
         cuts.append(truncated)
     first_lost, first_cut = (np.array(costs) > 10).argmax(axis=0), np.argmax(cuts, axis=0)
     assert first_cut[0] == 0 and first_lost[1:].all() and list(first_cut[1:]) == list(first_lost[1:] + 1)
+
+
+def test_shaping_is_the_same_in_either_mode_and_gives_nothing_for_a_reset():
+    def rewards(mode):
+        envs = Shaped(gym.make_vec("BattCharge-Plating-v0", 1, autoreset_mode=mode, max_episode_steps=3))
+        envs.reset(seed=0)
+        return [envs.step(np.full((1, 1), -0.8))[1][0] for _ in range(5)]
+
+    same, late = rewards("SameStep"), rewards("NextStep")
+    assert late == pytest.approx([*same[:3], 0.0, same[3]])
+    assert same[0] == pytest.approx((np.log(1.5 + 0.1) - 1) / 6)  # a step is a sixth of a minute, at 1.5 A

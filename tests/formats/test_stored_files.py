@@ -109,3 +109,14 @@ def test_an_interrupted_run_goes_on(run, tmp_path):
     with pytest.warns(UserWarning, match="written by battgym 0.2.0") if run == "v2/run-es" else nullcontext():
         record = train(old["env_id"], old["algo"], tmp_path, settings=old["settings"], draw=False)
     assert record["finished"] and record["curve"][: len(old["curve"])] == old["curve"] != record["curve"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["controller.c", "controller.onnx"])
+def test_an_export_still_plays_as_its_policy(name):
+    folder = V1.with_name("v3")
+    policy = load_policy(folder / "run-es")
+    played, wanted = (
+        battgym.evaluate(each, policy.about["env_id"], episodes=2) for each in (str(folder / "export" / name), policy)
+    )
+    assert played.returns == pytest.approx(wanted.returns, rel=1e-3)

@@ -192,3 +192,9 @@ def test_a_mistake_in_a_run_is_named_and_leaves_no_folder(keywords, cause, tmp_p
     with pytest.raises(ValueError, match=cause):
         battgym.train(ID, "es", out=tmp_path / "run", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_without_torch_the_error_names_the_learners_that_need_none(monkeypatch, tmp_path):
+    monkeypatch.setattr("battgym.errors.find_spec", lambda name: None)
+    with pytest.raises(ImportError, match="extra 'train'.* or choose --algo es, apg or shield"):
+        battgym.train("BattCharge-SDRE-v0", "ppo", steps=1000)

@@ -27,7 +27,7 @@ from battgym.data.notices import already_told
 from battgym.errors import InputError, ScoreWarning, integer_in, number_in, warn_of_score
 from battgym.progress import Wait
 
-DEFAULT_S = 60.0
+_DEFAULT_S = 60.0
 _PILOT_SHARE, _SEARCH_SHARE, _STRESS_SHARE = 0.08, 0.25, 0.2  # of the time; the rest goes to the rate
 _MOST_STRESS_EPISODES = 200
 
@@ -62,7 +62,7 @@ def audit(
         raise InputError("an audit needs whole episodes: leave out max_episode_steps")
     integer_in("jobs", jobs, 1)
     count = len(AUDIT_SEEDS) if episodes is None else integer_in("episodes", episodes, 1, len(AUDIT_SEEDS))
-    allowed_s = np.inf if episodes else number_in("seconds", DEFAULT_S if seconds is None else seconds, 0.01, 1e7)
+    allowed_s = np.inf if episodes else number_in("seconds", _DEFAULT_S if seconds is None else seconds, 0.01, 1e7)
     subject = Subject(agent, env_id, keywords, wrap, normalize)
     with score_warnings() as warned, Wait("auditing", "episodes" if episodes else "s") as wait:
         if caveat := subject.task.score_caveat:

@@ -10,14 +10,14 @@ from battgym.benchmark.audit.findings import Stress
 from battgym.benchmark.audit.subject import Subject
 
 Case = tuple[str, float]
-NO_ERROR: Case = ("none", 0.0)
+_NO_ERROR: Case = ("none", 0.0)
 
 
 def stress_cases(subject: Subject) -> list[Case]:
     """The tolerances are those of the environment's `hardware`, or of 1 where it has none."""
     errors = subject.task.hardware_errors(subject.task.hardware_level or 1.0)
     cases = [(each.name, end) for each in errors for end in each.default if end != each.nominal]
-    return [NO_ERROR, *cases] if cases else []
+    return [_NO_ERROR, *cases] if cases else []
 
 
 def play_case(subject: Subject, case: Case, episodes: int) -> Played:

@@ -26,9 +26,10 @@ def only_run_in(source: str) -> Path:
 
 def agent_in(file: Path, task: Task, spare_env: Callable[[], Any]) -> Any:
     if file.suffix in foreign.SUFFIXES:
-        foreign.check_origin(file, task)
+        if origin := foreign.origin_of(file):
+            foreign.check_origin(file, origin, task)
         kinds = (Graph, ExportedGraph) if file.suffix == ".onnx" else (Compiled, Exported)
-        return kinds[foreign.origin_of(file) is not None](file, task)
+        return kinds[origin is not None](file, task)
     if file.suffix == ".json":
         return load_tuning(file).agent_for(task, spare_env)
     return sb3.load_model(file) if file.suffix == ".zip" else load_policy(file, task)

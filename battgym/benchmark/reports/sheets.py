@@ -26,7 +26,7 @@ PARAGRAPHS = (
     "optimum, are ranked a second time with hardware errors: sensor offsets, and an actuator's gain error and delay.",
 )
 METHOD = " ".join(PARAGRAPHS)
-ABOUT, INTERVAL, BOUND, RUNS = "What it is and knows", "95% interval", "95% bound", "Each training run"
+ABOUT, INTERVAL, _BOUND, RUNS = "What it is and knows", "95% interval", "95% bound", "Each training run"
 _WITH_ERRORS = "This is the same task with small errors in its sensors and its actuator, as real hardware has."
 _ACROSS = "Each task weighs the same. The best classical agent is chosen for each task, and may use a learned model."
 _ON_DFN = {
@@ -158,7 +158,7 @@ def board_sheet(board: Board) -> Sheet:
         heading(board.ranked_by): ranked,
         INTERVAL: [_interval(row.ranked_interval, style) for row in rows],
         "Violation rate": [rate for rate, _ in rates],
-        BOUND: [bound for _, bound in rates],
+        _BOUND: [bound for _, bound in rates],
         RUNS: [_runs(row) for row in rows],
     }
     details = {

@@ -13,7 +13,7 @@ from battgym.models.electrochemistry.cells import Cells, describe, stacked
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.grid import MEANS, NODES
 
-MOST_ERROR_V, _RATE_C, _AMBIENT_C, _STRIDE = 0.01, 1.0, 10.0, 6
+_MOST_ERROR_V, _RATE_C, _AMBIENT_C, _STRIDE = 0.01, 1.0, 10.0, 6
 
 
 def anode_errors_v(source: Source, cells: Cells, dt_s: float) -> np.ndarray:
@@ -44,8 +44,8 @@ def require_agreement(source: Source, design: Design, substeps: int, dt_s: float
         raise InputError(
             f"{refusal}: PyBaMM's DFN, against which it is checked, fails in {charge} ({error})"
         ) from error
-    if not error_v <= MOST_ERROR_V:
+    if not error_v <= _MOST_ERROR_V:
         raise InputError(
             f"{refusal}: in {charge}, its anode is {1e3 * error_v:.1f} mV from that of PyBaMM's DFN, and "
-            f"{1e3 * MOST_ERROR_V:g} mV is the most that we accept"
+            f"{1e3 * _MOST_ERROR_V:g} mV is the most that we accept"
         )

@@ -12,22 +12,22 @@ from battgym.data.reading.vocabulary import READING_NAME, READING_UNIT, READING_
 _MOST_NAMES = 1000  # a column with more holds remarks
 
 
-class LongColumns(NamedTuple):
+class _LongColumns(NamedTuple):
     name: int
     value: int
     unit: int | None
 
 
-def long_columns(titles: Sequence[str]) -> LongColumns | None:
+def long_columns(titles: Sequence[str]) -> _LongColumns | None:
     name, value, unit = (
         next((index for index, title in enumerate(titles) if pattern.fullmatch(plain(title))), None)
         for pattern in (READING_NAME, READING_VALUE, READING_UNIT)
     )
-    return None if name is None or value is None else LongColumns(name, value, unit)
+    return None if name is None or value is None else _LongColumns(name, value, unit)
 
 
 def widened(
-    reading: Reading, first_line: int, titles: list[str], columns: LongColumns, time: int
+    reading: Reading, first_line: int, titles: list[str], columns: _LongColumns, time: int
 ) -> tuple[Reading, list[str]]:
     """The new reading and its titles. Readings that follow one another at one `time` share a row."""
     kept = [index for index, title in enumerate(titles) if title and index not in columns]

@@ -8,7 +8,7 @@ from battgym.baselines.policy import Policy, described
 from battgym.envs.task import Task
 from battgym.errors import InputError, unknown
 
-ACTIVATIONS = ("Tanh", "ReLU")  # those that a policy file can hold
+_ACTIVATIONS = ("Tanh", "ReLU")  # those that a policy file can hold
 
 
 def export_policy(model: Any, task: Task, **about: Any) -> Policy:
@@ -26,10 +26,10 @@ def export_policy(model: Any, task: Task, **about: Any) -> Policy:
             layers.append((np.hstack([weight, weight]), np.hstack([bias - module.min_val, bias - module.max_val])))
             layers.append((np.vstack([one, -one]), np.full_like(bias, module.min_val)))
             activations[-1:] = "ReLU", "Identity"
-        elif kind in ACTIVATIONS:
+        elif kind in _ACTIVATIONS:
             activations[-1] = kind
         elif kind != "Identity":
-            raise unknown("activation for a policy file:", kind, ACTIVATIONS)
+            raise unknown("activation for a policy file:", kind, _ACTIVATIONS)
     policy = Policy(layers, activations, {**described(task), **about})
     _check_same_actions(policy, model)
     return policy

@@ -22,7 +22,7 @@ class Window(NamedTuple):
     counts: np.ndarray  # 0 for a step with nothing to learn from
 
 
-class Forecast(NamedTuple):
+class _Forecast(NamedTuple):
     inputs: np.ndarray
     units: np.ndarray
     unit_slopes: np.ndarray
@@ -30,7 +30,7 @@ class Forecast(NamedTuple):
     log_spreads: np.ndarray
 
 
-def forecast(shield: Shield, outputs: np.ndarray, actions: np.ndarray, last_actions: np.ndarray) -> Forecast:
+def forecast(shield: Shield, outputs: np.ndarray, actions: np.ndarray, last_actions: np.ndarray) -> _Forecast:
     """The head, on the network's outputs by unit and environment, or by step, unit and environment."""
     by_action, into_rooms = shield.head
     inputs = np.stack([*action_features(actions, last_actions), np.ones_like(actions)], axis=-2, dtype=np.float32)
@@ -38,7 +38,7 @@ def forecast(shield: Shield, outputs: np.ndarray, actions: np.ndarray, last_acti
     unit_slopes = np.empty_like(units)
     _apply_silu(units.reshape(-1), unit_slopes.reshape(-1))
     means, log_spreads = np.split(into_rooms[:, :-1] @ units + into_rooms[:, -1:], 2, axis=-2)
-    return Forecast(inputs, units, unit_slopes, means, np.clip(log_spreads, *LOG_SPREADS))
+    return _Forecast(inputs, units, unit_slopes, means, np.clip(log_spreads, *LOG_SPREADS))
 
 
 def likelihood_gradients(shield: Shield, window: Window, memory: np.ndarray, tape: Any) -> list[np.ndarray]:

@@ -28,9 +28,7 @@ def origin_of(file: Path) -> Origin | None:
     return Origin(found[1].decode(errors="replace"), found[2].decode()) if found else None
 
 
-def check_origin(file: Path, task: Task) -> None:
-    if not (origin := origin_of(file)):
-        return
+def check_origin(file: Path, origin: Origin, task: Task) -> None:
     if origin.env_id != task.env_id:
         raise InputError(f"{file} was exported for {origin.env_id}, not for {task.env_id}")
     if not task.scored_against().had_digest(origin.plant_digest):

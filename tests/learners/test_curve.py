@@ -1,0 +1,40 @@
+"""A learning curve stands beside a baseline on the same episodes."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import battgym
+from battgym.baselines.batches import play_batch
+from battgym.baselines.catalog import control_ids
+from battgym.baselines.seeds import SELECTION_SEEDS
+from battgym.baselines.task_baselines import gains_for, shipped_folder, shipped_place
+from battgym.files import read_json
+from battgym.learners.learner import BASELINE_FILE, Learner, safe_loss
+from battgym.registry import HARDWARE_IDS
+
+ID = "BattCharge-Plating-v0"
+
+
+def baselines(env_id, **keywords):
+    return Learner(env_id, "es", {}, keywords, 0, 1).baselines()
+
+
+@pytest.mark.parametrize(("env_id", "hardware"), [*((i, 0) for i in control_ids()), *((i, 1) for i in HARDWARE_IDS)])
+def test_each_task_has_a_classical_baseline_with_todays_gains(env_id, hardware):
+    task = gym.make(env_id, hardware=hardware).task
+    stored = read_json(shipped_folder(shipped_place(task)) / BASELINE_FILE, "baseline", 1)
+    assert stored["gains"] == gains_for(task, stored["agent"]), "run baselines/validate_baselines.py"
+    assert baselines(env_id, hardware=hardware) == {stored["agent"]: stored["loss"]}
+
+
+@pytest.mark.slow
+def test_the_stored_loss_is_what_the_agent_does():
+    ((name, loss),), env = baselines(ID).items(), gym.make(ID)
+    played = play_batch(env.task, battgym.make_agent(name, env), SELECTION_SEEDS)
+    assert safe_loss(-played.returns, played.cost > 0) == pytest.approx(loss, rel=0.01)
+
+
+def test_on_another_scenario_the_baseline_is_to_do_nothing():
+    idle = battgym.evaluate("idle", "BattCharge-SDRE-v0", episodes=1, randomize=False)
+    assert baselines("BattCharge-SDRE-v0", randomize=False) == {"idle": pytest.approx(-np.mean(idle.returns))}
