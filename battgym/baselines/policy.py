@@ -178,7 +178,8 @@ def described(task: Task) -> dict[str, Any]:
 
 def is_same_plant(about: dict[str, Any], task: Task) -> bool:
     """As `described` recorded it. A stand-in for the plant counts, since playing across the two is what it is for."""
-    return task.had_digest(about.get("plants", {}).get(type(task).__name__, task.plant_digest))
+    recorded = about.get("plants", {}).get(type(task).__name__)
+    return recorded is None or task.had_digest(recorded)
 
 
 def shipped_path(env_id: str, algo: str, training_seed: int) -> Path:

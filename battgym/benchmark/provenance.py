@@ -11,7 +11,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import lru_cache, wraps
 from importlib.machinery import SourceFileLoader
 from importlib.util import find_spec
 from pathlib import Path
@@ -138,9 +138,8 @@ class Watcher:
             self._missed.add(path)
 
     def _is_users(self, path: str) -> bool:
-        library = next((each for each in _NOT_THE_USERS if (path + os.sep).startswith(each + os.sep)), "")
-        top = path[len(library) + 1 :].partition(os.sep)[0].partition(".")[0]
-        return not path.endswith(_CACHES) and (not library or top in self.packages)
+        package = _library_of(path)
+        return not path.endswith(_CACHES) and (package is None or package in self.packages)
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event not in ("open", "os.listdir", "os.scandir", "os.mkdir", "os.rename") or isinstance(arguments[0], int):
@@ -163,6 +162,13 @@ class Watcher:
             self._read[path] = None  # first, since hashing opens it again
             self._read[path] = None if Path(path).is_dir() else current_digest(path)
             self._note_if_missing(path)
+
+
+@lru_cache(maxsize=16_384)  # it is asked of every module after every episode
+def _library_of(path: str) -> str | None:
+    """The top-level name of an installed file, and None for any other."""
+    folder = next((each for each in _NOT_THE_USERS if (path + os.sep).startswith(each + os.sep)), None)
+    return path[len(folder) + 1 :].partition(os.sep)[0].partition(".")[0] if folder else None
 
 
 def _agent_is_asking() -> bool:

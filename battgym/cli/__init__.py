@@ -1,5 +1,7 @@
 """The `battgym` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import re
@@ -48,6 +50,7 @@ def _top(context: typer.Context, version: Annotated[bool, typer.Option("--versio
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. A user's mistake gets one line on standard error, and status 2."""
+    atexit.register(gc.freeze)  # else Python searches all that Numba has made for garbage before it exits
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may hold letters that the terminal's code page lacks
             stream.reconfigure(errors="backslashreplace")

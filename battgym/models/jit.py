@@ -33,8 +33,11 @@ def routine(function: F) -> F:
 
 def _callable_from_kernels(function: F, options: dict[str, Any]) -> F:
     remember_equation(function)
-    is_ours = (function.__module__ or "").startswith("battgym.")
-    return register_jitable(**options, **DEFERRED if is_ours else {})(function)
+    return register_jitable(**options, **DEFERRED if _is_ours(function) else {})(function)
+
+
+def _is_ours(function: Callable[..., Any]) -> bool:
+    return (function.__module__ or "").startswith("battgym.")
 
 
 def kernel(function: F, allocates: bool = True) -> F:
@@ -43,6 +46,8 @@ def kernel(function: F, allocates: bool = True) -> F:
     A kernel that allocates no arrays compiles faster, and spares each call a count of references for each array.
     """
     remember_source(function)
+    if not _is_ours(function):
+        require_unchanged(function)
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled.compile = partial(_compile, compiled, compiled.compile)
@@ -51,6 +56,8 @@ def kernel(function: F, allocates: bool = True) -> F:
 
 @global_compiler_lock
 def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
+    if isinstance(signature, tuple) and signature in compiled.overloads:
+        return usual(signature)
     # Numba notices edits to the kernel's own file only. A name made from all that the kernel reaches mends that.
     function, was_collecting = compiled.py_func, gc.isenabled()
     require_unchanged(function)

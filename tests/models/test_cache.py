@@ -9,6 +9,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 from battgym.envs.loop import compile_loop, loop_for
+from battgym.fingerprint import fingerprint
 from battgym.registry import RANKED_IDS
 
 TASK = """
@@ -83,10 +84,11 @@ def test_a_constant_from_another_file_is_never_stale(fresh_kernel):
 
 
 def test_no_two_loops_and_no_two_signatures_share_an_index(fresh_kernel, tmp_path):
-    names = [compile_loop(loop_for(gym.make(each).task)).py_func.__qualname__ for each in RANKED_IDS]
+    names = [fingerprint(compile_loop(loop_for(gym.make(each).task)).py_func) for each in RANKED_IDS]
     assert len(set(names)) == len(names)
     run = fresh_kernel()
     assert run(1.0) == run(np.float32(1)) and len(list(tmp_path.rglob("*.nbi"))) == 2
+    assert all(fingerprint(run.py_func) in each.name for each in tmp_path.rglob("*.nbi"))
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 The state is where the search began, and each fitness that it was told since. Telling them again restores it exactly.
 """
 
+import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,7 +15,13 @@ from battgym.data.notices import warn_user
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # of plotting, which we do not use
-    import cma
+    # pycma takes two seconds to import scipy.stats, for one function that we never reach and that it can do without.
+    _hides = sys.modules.setdefault("scipy.stats", None) is None  # type: ignore[arg-type]
+    try:
+        import cma
+    finally:
+        if _hides:
+            del sys.modules["scipy.stats"]
 
 MOST_GENERATIONS = 5000  # after these the search begins anew where it stands, or restoring it would take minutes
 
