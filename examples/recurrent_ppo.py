@@ -25,7 +25,7 @@ def aided(envs: VectorEnv) -> VectorEnv:
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("--steps", type=int, default=300_000)
+parser.add_argument("--steps", type=int, default=150_000)
 arguments = parser.parse_args()
 
 model = RecurrentPPO(

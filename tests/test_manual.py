@@ -14,8 +14,10 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.benchmark.reports.sheets import percent
 from battgym.data.cell_log import CellLog
-from battgym.registry import RANKED_IDS
+from battgym.envs.task import purpose_of
+from battgym.registry import HARDWARE_IDS, RANKED_IDS, SURROGATE_TASKS, TASKS, TRANSFER_TASKS, task_class
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -93,14 +95,24 @@ def test_the_api_page_is_true_and_its_signatures_are_the_pinned_ones():
     assert builder["PAGE"].read_text("utf-8") == builder["page"](), "run docs/build_api.py"
 
 
+def readme_rows():
+    report = json.loads((ROOT / "leaderboards" / "leaderboard.json").read_text("utf-8"))
+    for env_id in HARDWARE_IDS:
+        for key, errors in (("tasks", "no"), ("tasks_on_hardware", "yes")):
+            agents = next(task["agents"] for task in report[key] if task["env_id"] == env_id)[1:]
+            cells = {each["agent"]: f"{each['safe_score']:.3f} ({percent(each['audited_rate'])})" for each in agents}
+            best = next(each["agent"] for each in agents if each["kind"] in ("classical", "surrogate"))
+            named = [f"`{name}` {cells[name]}" for name in (best, "apg", "shield") if name in cells]
+            yield f"| `{env_id}` | {errors} | {' | '.join([*named, cells['es'], cells['ppo'], cells['sac']])} |\n"
+
+
 def test_the_readmes_scores_are_the_leaderboards():
-    tasks = json.loads((ROOT / "leaderboards" / "leaderboard.json").read_text("utf-8"))["tasks"]
-    for task in (task for task in tasks if task["metric"] == "score"):
-        scores = {agent["agent"]: f"{agent['safe_score']:.3f}" for agent in task["agents"]}
-        best = next(agent["agent"] for agent in task["agents"] if agent["kind"] in ("classical", "surrogate"))
-        row = f"| `{task['env_id']}` | `{best}` | {' | '.join(scores[name] for name in (best, 'es', 'ppo', 'sac'))} |"
-        row += "".join(f" `{name}` {scores[name]}" for name in ("apg", "shield") if name in scores) + " |\n"
-        assert row in PAGES[0].read_text("utf-8")
+    assert "".join(readme_rows()) in PAGES[0].read_text("utf-8")
+
+
+@pytest.mark.parametrize("env_id", [*TASKS, *SURROGATE_TASKS, *TRANSFER_TASKS])
+def test_every_task_says_what_it_is(env_id):
+    assert purpose_of(task_class(env_id)).endswith(".")
 
 
 def test_the_citations_name_this_version():
