@@ -84,6 +84,7 @@ class _Display:
         self.waits: list[Wait] = []
         self.ended: threading.Event | None = None
         self.width = 0  # of the line that is showing
+        self.written_s = self.ended_s = time.monotonic()
 
     def add(self, wait: Wait) -> None:
         with self.lock:
@@ -92,8 +93,11 @@ class _Display:
             if self.ended or os.environ.get(SWITCH) == "0" or parent_process() or sys.stderr is None:
                 return
             self.stream, self.ended, self.is_mid_line = sys.stderr, threading.Event(), False
-            self.began_s = self.written_s = time.monotonic()
+            self.began_s = time.monotonic()
             self.rewrites = _is_terminal(self.stream) or type(self.stream).__module__.startswith("ipykernel")
+            # To someone who watches, one wait right after another, or after the import, is a single long one.
+            if not self.rewrites or self.began_s - self.ended_s > PATIENCE_S:
+                self.written_s = self.began_s
             for name in ("stdout", "stderr") if self.rewrites else ():
                 if getattr(sys, name) is not None:
                     setattr(sys, name, _Sharing(getattr(sys, name)))
@@ -105,7 +109,7 @@ class _Display:
             if self.waits or not self.ended:
                 return
             self.ended.set()
-            self.ended = None
+            self.ended, self.ended_s = None, time.monotonic()
             self.erase()
             for name in ("stdout", "stderr"):
                 if isinstance(stream := getattr(sys, name), _Sharing):
@@ -126,7 +130,7 @@ class _Display:
         spent_s, silent_s = now_s - self.began_s, now_s - self.written_s
         parts = [", ".join(filter(None, (each.doing, each.detail))) for each in self.waits[-2:]]
         clock = f" [{spent_s // 60:.0f}:{int(spent_s % 60):02}]"
-        text = "".join(each if each.isprintable() else " " for each in ": ".join(filter(None, parts))) or "loading"
+        text = "".join(each if each.isprintable() else " " for each in ": ".join(filter(None, parts))) or "working"
         if not self.rewrites:
             if silent_s >= (EVERY_S if spent_s < _CHATTY_S else 60):
                 self._write(f"battgym: {text}{clock}\n")

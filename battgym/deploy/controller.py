@@ -17,7 +17,6 @@ from battgym.benchmark.players.shielded import Shielded
 from battgym.deploy.c_parts import PARTS
 from battgym.envs.task import Task
 from battgym.errors import InputError
-from battgym.learners.sb3.export import export_policy
 from battgym.registry import checked_id, make_quietly
 
 _EXPORTABLE = (
@@ -55,6 +54,8 @@ def controller_of(given: Any, env_id: str | None, keywords: dict[str, Any]) -> C
         if sb3.is_model(agent):
             if player.for_batches is None:
                 raise InputError("this model has a memory, wrappers or statistics of its own, which the C would lack")
+            from battgym.learners.sb3.export import export_policy  # it needs torch
+
             agent = export_policy(agent, task)
     shield = None if guard is None else shield_for(guard, task)
     if type(agent) is Shield and shield is None:

@@ -18,6 +18,7 @@ from battgym.progress import Wait
 Real: TypeAlias = Any  # a float, a NumPy array or a CasADi symbol
 F = TypeVar("F", bound=Callable[..., Any])
 
+_COMPILING = "compiling the model, which is needed only once"
 INLINED = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
@@ -59,14 +60,14 @@ def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
     if isinstance(signature, tuple) and signature in compiled.overloads:
         return usual(signature)
     # Numba notices edits to the kernel's own file only. A name made from all that the kernel reaches mends that.
-    function, was_collecting = compiled.py_func, gc.isenabled()
+    function, was_collecting, wait = compiled.py_func, gc.isenabled(), Wait(_COMPILING)
     require_unchanged(function)
     function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
     with suppress(RuntimeError, OSError):  # no folder for the cache
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function, wait)
     gc.disable()  # Numba makes millions of objects that live on, so to look for garbage among them only costs time
     try:
-        with Wait("compiling the model, which is needed only once"):
+        with wait:
             return usual(signature)
     finally:
         if was_collecting:
@@ -75,6 +76,10 @@ def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
 
 class _Cache(FunctionCache):
     """A cache that can only cost time. Numba's own raises on a damaged file or a full disk."""
+
+    def __init__(self, function: Callable[..., Any], wait: Wait) -> None:
+        super().__init__(function)
+        self.wait = wait
 
     def _choose_file(self, signature: Any, codegen: Any) -> None:
         # Processes that add different entries to one index at once would give them the same number.
@@ -85,8 +90,8 @@ class _Cache(FunctionCache):
         # Numba's own holds a pickle of the closure, which differs between processes. The kernel's name covers that.
         return sig, codegen.magic_tuple()
 
-    @Wait("loading compiled code")
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self.wait.doing = "loading compiled code"
         try:
             self._choose_file(sig, target_context.codegen())
             return super().load_overload(sig, target_context)
@@ -94,6 +99,8 @@ class _Cache(FunctionCache):
             with suppress(Exception):
                 self.flush()
             return None
+        finally:
+            self.wait.doing = _COMPILING
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):

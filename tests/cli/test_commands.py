@@ -141,3 +141,22 @@ def test_a_policy_of_the_retired_id_is_still_ranked_there(command):
     assert command("train EVEnergy-Follow-v0 --algo es --steps 1000 --out mine")[0] == 0
     status, out, _ = command("leaderboard --agent mine")
     assert status == 0 and "EVEnergy-Follow-v0" in out and "memorising" in out
+
+
+@pytest.mark.slow
+def test_every_module_loads_without_any_extra():
+    """But for those that are named here, which only a feature of that extra imports."""
+    program = """
+import importlib, pathlib, sys, scipy.stats
+for name in "torch stable_baselines3 sb3_contrib pysindy yaml pybamm bpx onnx onnxruntime distributed dask".split():
+    sys.modules[name] = None
+root = pathlib.Path(importlib.import_module("battgym").__file__).parent
+for path in sorted(root.rglob("*.py")):
+    name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix("__init__").strip(".")
+    try:
+        name == "__main__" or importlib.import_module(f"battgym.{name}".strip("."))
+    except ImportError:
+        print(name)
+"""
+    needy = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
+    assert set(needy) <= {"envs.sb3", "learners.sb3", "learners.sb3.export", "surrogates.training"}
