@@ -19,9 +19,14 @@ def draw_curve(record: dict[str, Any], path: Path, baselines: Mapping[str, float
         axes.plot(steps[losses.index(kept)], kept, "*", color=COLOURS[1], ms=12, label="kept")
     else:
         axes.axhline(kept, color=COLOURS[1], label="kept, from before the restart")
+    shown = [*losses, kept]
     for name, loss in (baselines or {}).items():
-        axes.axhline(loss, color="0.35", linestyle="--", linewidth=1.1, label=f"baseline: {name}")
-    _scale(axes, [*losses, kept, *(baselines or {}).values()])
+        if loss > 10 * max(shown) > 0:  # its line would flatten the curve
+            axes.plot([], [], " ", label=f"baseline: {name}, off the scale at {loss:,.0f}")
+        else:
+            axes.axhline(loss, color="0.35", linestyle="--", linewidth=1.1, label=f"baseline: {name}")
+            shown.append(loss)
+    _scale(axes, shown)
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.set(xlabel="Environment steps", ylabel="Validation loss ÷ share of safe episodes", xlim=(0, None))
     axes.set_title(f"{record['algo']} on {record['env_id']}, seed {record['seed']}", parse_math=False)

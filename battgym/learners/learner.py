@@ -1,6 +1,7 @@
 """What a training run asks of an algorithm, and how it chooses among the policies that come of it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -8,6 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from battgym.baselines.agent import Idle, task_of
+from battgym.baselines.batches import play_batch, plays_in_batches
+from battgym.baselines.catalog import build_agent
 from battgym.baselines.policy import POLICY_FILE, Policy, load_policy
 from battgym.baselines.seeds import SELECTION_SEEDS
 from battgym.baselines.task_baselines import shipped_folder, shipped_place
@@ -15,6 +18,7 @@ from battgym.errors import InputError
 from battgym.files import read_json
 
 BASELINE_FILE = "baseline.json"
+_WORTH_PLAYING_S = 30.0  # a shorter run should not wait ten seconds for its baseline
 
 
 class Learner:
@@ -67,13 +71,19 @@ class Learner:
             costs += running * cost
         return losses, costs > 0
 
-    def baselines(self) -> dict[str, float]:
-        """For the curve: a classical agent's stored validation loss or, on any other plant, that of doing nothing."""
+    def baselines(self, spent_s: float) -> dict[str, float]:
+        """For the curve of a run that took `spent_s`: a classical agent's validation loss, or that of doing nothing."""
         path = shipped_folder(shipped_place(self.task)) / BASELINE_FILE
         stored = read_json(path, "baseline", 1) if path.exists() and self.task.is_built_in else {}
-        limit = self.keywords.get("max_episode_steps")
-        if stored.get("task_digest") == self.task.digest and self.selection_seeds == SELECTION_SEEDS and not limit:
-            return {stored["agent"]: stored["loss"]}
+        if stored and not self.keywords.get("max_episode_steps") and not self.task.outside_plant():
+            if stored["task_digest"] == self.task.digest:
+                return {stored["agent"]: stored["loss"]}
+            with suppress(InputError):  # it may refuse this plant
+                if spent_s > _WORTH_PLAYING_S and plays_in_batches(
+                    agent := build_agent(stored["agent"], self.task, {})
+                ):
+                    played = play_batch(self.task, agent, self.selection_seeds)
+                    return {f"{stored['agent']}, not retuned": safe_loss(-played.returns, played.cost > 0)}
         weights = np.zeros((len(self.task.observations), len(self.task.actions)))
         try:
             loss = safe_loss(*Learner.validate(self, Policy([(weights, Idle(self.task).action)], ["Identity"], {})))

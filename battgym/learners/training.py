@@ -146,7 +146,7 @@ def _complete(run: Run, draw: bool) -> None:
         with Wait("drawing the learning curve"):
             from battgym.learners.curve import draw_curve  # Matplotlib is slow to import
 
-            draw_curve(run.record, run.folder / CURVE_FILE, run.learner.baselines())
+            draw_curve(run.record, run.folder / CURVE_FILE, run.learner.baselines(run.record["wall_s"]))
     run.finish()
 
 

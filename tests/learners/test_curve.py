@@ -16,8 +16,8 @@ from battgym.registry import HARDWARE_IDS
 ID = "BattCharge-Plating-v0"
 
 
-def baselines(env_id, **keywords):
-    return Learner(env_id, "es", {}, keywords, 0, 1).baselines()
+def baselines(env_id, spent_s=0, **keywords):
+    return Learner(env_id, "es", {}, keywords, 0, 1).baselines(spent_s)
 
 
 @pytest.mark.parametrize(("env_id", "hardware"), [*((i, 0) for i in control_ids()), *((i, 1) for i in HARDWARE_IDS)])
@@ -33,8 +33,11 @@ def test_the_stored_loss_is_what_the_agent_does():
     ((name, loss),), env = baselines(ID).items(), gym.make(ID)
     played = play_batch(env.task, battgym.make_agent(name, env), SELECTION_SEEDS)
     assert safe_loss(-played.returns, played.cost > 0) == pytest.approx(loss, rel=0.01)
+    # On a scenario that is all but the same, a long run plays that agent anew.
+    played_anew = baselines(ID, 60, scenario={"target_soc": 0.8001})
+    assert played_anew == {f"{name}, not retuned": pytest.approx(loss, rel=0.02)}
 
 
-def test_on_another_scenario_the_baseline_is_to_do_nothing():
+def test_on_another_scenario_a_short_runs_baseline_is_to_do_nothing():
     idle = battgym.evaluate("idle", "BattCharge-SDRE-v0", episodes=1, randomize=False)
     assert baselines("BattCharge-SDRE-v0", randomize=False) == {"idle": pytest.approx(-np.mean(idle.returns))}

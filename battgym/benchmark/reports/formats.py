@@ -87,7 +87,8 @@ def as_csv(boards: Sequence[Board]) -> str:
 
 def markdown_table(sheet: Sheet) -> str:
     notes = "".join(f"\nNote: {_markdown_text(note)}\n" for note in sheet.notes)
-    lead = re.sub(r"^(\d*)([-+#=.)])", r"\1\\\2", _markdown_text(f"{sheet.lead} ({sheet.subtitle})".strip()))
+    lead = _markdown_text(f"{sheet.lead} ({sheet.subtitle})" if sheet.lead else sheet.subtitle)
+    lead = re.sub(r"^(\d*)([-+#=.)])", r"\1\\\2", lead)  # else a user's docstring could begin a list or a heading
     more = (
         f"\n<details><summary>More columns</summary>\n\n{_markdown_rows(rest)}\n</details>\n"
         if (rest := sheet.rest())

@@ -84,10 +84,11 @@ def _surrogate_sheet() -> Sheet:
 
 def _section(index: int, sheet: Sheet, pictures: Sequence[Picture]) -> str:
     notes = "".join(f'<p class="note">{_text(note)}</p>' for note in sheet.notes)
+    subtitle = _text(f"({sheet.subtitle})" if sheet.lead else sheet.subtitle)
     more = f"<details><summary>More columns</summary>{_table(rest)}</details>" if (rest := sheet.rest()) else ""
     return (
         f'<section id="s{index}"><h2>{_text(sheet.title)}</h2>\n'
-        f'<p class="lead">{_text(sheet.lead)} <span class="note">({_text(sheet.subtitle)})</span></p>\n'
+        f'<p class="lead">{_text(sheet.lead)} <span class="note">{subtitle}</span></p>\n'
         f'{_table(sheet.brief())}{notes}{more}<div class="pictures">{"".join(map(_figure, pictures))}</div></section>'
     )
 

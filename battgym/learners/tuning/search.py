@@ -82,7 +82,7 @@ class Tuner(Learner):
         played, _ = self.trials.play(self._agent(policy.gains), self.selection_seeds)
         return -played.returns, played.cost > 0
 
-    def baselines(self) -> dict[str, float]:
+    def baselines(self, spent_s: float) -> dict[str, float]:
         self.trials.before_each = lambda: None
         return {"the first gains": safe_loss(*self.validate(Tuning(self.algo, self.settings["start"], self.about)))}
 
