@@ -77,11 +77,17 @@ def squash_slope(squashed: Any) -> Any:
 def sigmoid(v: Any) -> tuple[Any, Any]:
     """With its slope. exp(−v) is taken as (1 − v/256)^256, which SIMD can compute."""
     base = _ONE - np.minimum(np.maximum(v, np.float32(-20)), np.float32(20)) * np.float32(1 / 256)
-    power = base
-    for _ in range(8):
-        power = power * power
-    value = _ONE / (_ONE + power)
+    value = _ONE / (_ONE + _sixteenth_power(_sixteenth_power(base)))
     return value, value * (_ONE - value) / base
+
+
+@equation
+def _sixteenth_power(x: Any) -> Any:
+    """Without a loop, which would keep the loop around it from being vectorised."""
+    square = x * x
+    fourth = square * square
+    eighth = fourth * fourth
+    return eighth * eighth
 
 
 @equation

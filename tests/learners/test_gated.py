@@ -1,6 +1,7 @@
 """The recurrent network, its optimiser and apg's gradient, each against something independent."""
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 
@@ -10,7 +11,7 @@ from battgym.baselines.episode import play
 from battgym.baselines.gated_policy import GatedPolicy
 from battgym.baselines.policy import load_policy
 from battgym.baselines.shield import Duty, Shield
-from battgym.control.gated import Senses, Shape, sigmoid
+from battgym.control.gated import Senses, Shape, apply_silu, sigmoid
 from battgym.envs.slopes import Differentiator
 from battgym.learners.apg.imitation import Teacher
 from battgym.learners.apg.recurrent import episode_gradient
@@ -19,6 +20,12 @@ from battgym.learners.soap import Soap
 
 MOTOR = "DCMotor-Speed-v0"
 slow = pytest.mark.slow
+
+
+def test_the_activations_compile_to_vector_instructions():
+    """As scalar code they give the same numbers, and make training half as fast."""
+    compiled = numba.njit("void(f4[::1], f4[::1])")(lambda values, slopes: apply_silu(values, slopes))
+    assert "fdiv <" in compiled.inspect_llvm(compiled.signatures[0])
 
 
 def test_the_quick_sigmoid_is_near_the_true_one_and_has_its_own_slope():
