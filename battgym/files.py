@@ -80,7 +80,9 @@ def checked(content: Any, path: PathLike, kind: str, version: int) -> dict[str, 
     if not isinstance(content, dict) or content.get("format") != f"battgym-{kind}":
         raise InputError(f"{path} is not a battgym {kind} file")
     found = content.get("format_version")
-    if not isinstance(found, int) or not 1 <= found <= version:
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path} is damaged: its format version must be a whole number from 1 on, not {found!r}")
+    if found > version:
         raise NewerFormatError(
             f"{path} has format version {found!r} and this battgym reads up to {version}: upgrade battgym"
         )

@@ -1,6 +1,7 @@
 """An agent's gains as `tune` found them, and the file that keeps them."""
 
 import inspect
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,5 +57,21 @@ def load_tuning(path: PathLike) -> Tuning:
     content = read_json(path, "tuned", 1)
     match content:
         case {"agent": str(agent), "gains": dict(gains), "about": {"env_id": str(), "plants": dict()} as about}:
+            match about:
+                case {"settings": {"start": dict(start)}}:
+                    _check_numbers(path, gains, start)
             return Tuning(agent, gains, dict(about))
     raise InputError(f"{path} is damaged: it needs an agent, its gains, and what they were tuned on")
+
+
+def _check_numbers(path: PathLike, gains: dict[str, Any], start: dict[str, Any]) -> None:
+    """People edit this file. A comparison with NaN is false, so such a gain could switch a limit off in silence."""
+    for name, value in gains.items():
+        if _is_numbers(start.get(name)) and not _is_numbers(value):
+            raise InputError(f"{path} is damaged: the gain {name} must hold finite numbers only, not {value!r}")
+
+
+def _is_numbers(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_is_numbers, value))
+    return type(value) is int or (type(value) is float and math.isfinite(value))

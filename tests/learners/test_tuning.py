@@ -11,7 +11,7 @@ import battgym
 from battgym.baselines.batches import play_batch, side_by_side
 from battgym.baselines.seeds import FURTHER_SEEDS
 from battgym.baselines.task_baselines import gains_for
-from battgym.baselines.tuned import load_tuning
+from battgym.baselines.tuned import Tuning, load_tuning
 from battgym.cli import main
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Variable
@@ -131,6 +131,23 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path):
 def test_a_mistake_is_named(agent, more, cause):
     with pytest.raises(InputError, match=cause):
         battgym.tune(SDRE, agent, **more)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        *(({"gains": {"kp": each}}, "the gain kp must hold finite") for each in (np.nan, np.inf, "0,5", None, True)),
+        ({"gains": {"table": [1.0, np.nan]}}, "the gain table must hold finite"),
+        *(({"format_version": each}, "damaged: its format version") for each in ("1", 1.0, 0, None)),
+    ],
+)
+def test_a_spoiled_file_of_gains_is_refused(tmp_path, change, cause):
+    start, path = {"kp": 1.0, "table": [1.0, 2.0], "mode": "fast"}, tmp_path / "tuned.json"
+    Tuning("pid", start, {"env_id": SDRE, "plants": {}, "settings": {"start": start}}).save(path)
+    assert load_tuning(path).gains == start
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=cause):
+        load_tuning(path)
 
 
 def test_a_table_moves_as_a_whole_first_and_gains_keep_their_sign():
