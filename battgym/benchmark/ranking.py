@@ -66,6 +66,12 @@ class Board:
     is_second: bool = False  # whether it ranks a task again, with hardware errors
 
     @property
+    def warnings(self) -> dict[str, str]:
+        """Each message once, with the names of the agents that it concerns."""
+        messages = dict.fromkeys(message for row in self.rows for message in row.warnings)
+        return {each: ", ".join(row.agent for row in self.rows if each in row.warnings) for each in messages}
+
+    @property
     def ranked_by(self) -> str:
         return "safe_score" if self.metric == "score" else self.metric
 

@@ -99,9 +99,8 @@ def leaderboard_command(
                 normalize=_of_those_in(contest, statistics),
             )
     for board in boards:
-        for row in board.rows:
-            for message in row.warnings:
-                warn_of_score(f"{row.agent} on {board.contest.task.env_id}: {message}")
+        for message, agents in board.warnings.items():
+            warn_of_score(f"{agents} on {board.contest.task.env_id}: {message}")
     if out:
         reports.write_reports(boards, out, details)
     if as_json:

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import product
 
@@ -230,3 +231,10 @@ def test_rows_are_ranked_by_the_safe_score(stored, env_id):
     expected = [np.mean(best / np.array(row.returns) * ~np.array(row.violated)) for row in rows]
     assert [row.safe_score for row in rows] == pytest.approx(expected) == sorted(expected, reverse=True)
     assert any(row.safe_score < row.value for row in rows)
+
+
+def test_a_warning_that_concerns_several_agents_is_given_once(stored):
+    board = stored["BattCharge-LQT-v0"]
+    rows = [replace(row, warnings=["another cell"] * (row.agent in ("es", "cc"))) for row in board.rows]
+    notes = board_sheet(replace(board, rows=rows)).notes
+    assert [note for note in notes if "another cell" in note] == ["Warning for es, cc: another cell."]

@@ -173,7 +173,7 @@ def board_sheet(board: Board) -> Sheet:
         "Failed solves": [number(row.failed_solves or None, "d") for row in rows],
     }
     notes = _neighbours(rows) + [f"{row.agent} failed at {row.failure}" for row in rows if row.failure]
-    notes += [f"Warning for {row.agent}: {message}." for row in rows for message in row.warnings]
+    notes += [f"Warning for {agents}: {message}." for message, agents in board.warnings.items()]
     settings = "".join(f", {name}={value}" for name, value in contest.settings.items())
     title = contest.task.env_id + " with hardware errors" * board.is_second
     columns = deciding | details | {ABOUT: [Entry(row.about) for row in rows]}
