@@ -12,7 +12,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 OTHERS = ("README.md", "protocol_in_pybamm.py", "tour.ipynb")
 # A short run's arguments, and a safe score that doing nothing would not reach.
 SHORT_RUNS = {
-    "sb3_ppo.py": (["--steps", "30000"], 0.2),
+    "sb3_ppo.py": ([], 0.6),
     "recurrent_ppo.py": (["--steps", "4000"], 0.1),
     "safe_rl.py": (["--iterations", "10"], 0.2),
     "minari_dataset.py": (["--episodes", "20"], 0.2),
