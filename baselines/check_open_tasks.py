@@ -5,11 +5,13 @@ python baselines/check_open_tasks.py ID AGENT... [--hardware] [--episodes N] [--
 To save time, a quicker solver stands in for the oracle. On the plating task it rides the limits, which is a little
 slower than the oracle where heat binds; on the shaft task it is iterative LQR. The following task has none, so there
 the first agent stands in. A learner's figures are means over its training runs, each of which plays every episode.
-Each agent is also compared with the first, on the same episodes.
+Each agent is also compared with the first, on the same episodes. To compare at equal violation rates, change a
+classical agent's gain, as in enkf-mpc:deviations=3.1.
 --shield puts each agent behind the shipped shield; "full" then stands for the largest action.
 """
 
 import argparse
+import re
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -44,6 +46,8 @@ def runs_of(name: str, task: Any) -> list[Any]:
     plain = {"full": lambda rows: np.ones((len(rows), 1)), "random": lambda rows: rng.uniform(-1, 1, (len(rows), 1))}
     if name in plain:
         return [SimpleNamespace(act_on_all=plain[name], reset=lambda: None, keep=lambda _: None)]
+    if changed := re.fullmatch(r"([\w-]+):(\w+)=(.+)", name):
+        return [battgym.make_agent(changed[1], task, **{changed[2]: float(changed[3])})]
     if name not in battgym.list_agents(task.env_id):
         return [load_policy(name, task)]
     seeds = shipped_seeds(policies_place(task, name), name)

@@ -16,7 +16,7 @@ from battgym.errors import InputError
 from battgym.models.jit import Real, equation, kernel
 
 LOG_SPREADS = -7.0, 3.0  # the least and the most
-GUARD_MARGIN = 0.5  # further spreads when it guards another agent, whose ways it was not calibrated on
+GUARD_MARGIN = 1.0  # further spreads when it guards another agent, whose ways it was not calibrated on
 FIRST_STRIDE, CHORDS, CLOSE = 0.025, 8, 0.002
 NEARBY = (-0.025, 0.025, -0.1, 0.1)
 EVEN = 7  # actions from −1 to 1 that are tried after those

@@ -1,6 +1,7 @@
 """The shield's search, calibration and training, and all the ways to play behind it."""
 
 import json
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +15,7 @@ from battgym.baselines.batches import play_batch
 from battgym.baselines.catalog import control_ids
 from battgym.baselines.episode import play
 from battgym.baselines.gated_policy import GatedPolicy
+from battgym.baselines.seeds import FURTHER_SEEDS
 from battgym.baselines.shield import Duty, Shield
 from battgym.baselines.shielding import ShieldedBatch
 from battgym.cli import main
@@ -186,3 +188,15 @@ def test_on_a_task_with_no_wanted_action_it_guards_a_policy():
     assert behind.violation_rate < alone.violation_rate / 2 and 0 < behind.figures["shielded_percent"] < 60
     with pytest.warns(UserWarning, match="a shield alone only idles"):
         battgym.evaluate(shield, shaft, 1)
+
+
+@slow
+@pytest.mark.parametrize("hardware", [0, 1])
+def test_every_shipped_shield_keeps_random_actions_within_the_limits(hardware):
+    task, rng = gym.make(ID, hardware=hardware).unwrapped.task, np.random.default_rng(0)
+    wild = SimpleNamespace(
+        act_on_all=lambda rows: rng.uniform(-1, 1, (len(rows), 1)), reset=lambda: None, keep=lambda _: None
+    )
+    for seed in range(5):
+        guarded = ShieldedBatch(wild, battgym.make_agent("shield", task, training_seed=seed))
+        assert np.mean(play_batch(task, guarded, FURTHER_SEEDS).cost > 0) <= 0.01

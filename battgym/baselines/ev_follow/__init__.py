@@ -26,5 +26,6 @@ BASELINES = Baselines(
         "acc": "constant time gap, with a guard on the limits",
         "mpc": "20 s MPC on the model; simple forecast of the lead",
         "narx-mpc": "20 s MPC on the model; learned forecast of the lead",
+        "apg": "a recurrent network that first imitates es, and is then trained on the model's derivatives",
     },
 )
