@@ -18,7 +18,7 @@ import numpy as np
 
 import battgym
 from battgym.baselines.episode import play
-from battgym.benchmark.players.foreign.compiled import Compiled
+from battgym.benchmark.players.files import agent_in, made_for
 from battgym.envs.task import Task
 
 HERE = Path(__file__).resolve().parent
@@ -52,9 +52,12 @@ class Board(battgym.Agent):
         return self.task.encode(*action)
 
 
-def measure(folder: Path, env_id: str = "BattCharge-Plating-v0", **keywords: object) -> Measured:
-    source, env = folder.resolve() / "controller.c", gym.make(env_id, **keywords)
-    task = env.unwrapped.task
+def measure(folder: Path, **keywords: object) -> Measured:
+    source = folder.resolve() / "controller.c"
+    if not source.is_file() or not (env_id := made_for(source)):
+        raise SystemExit(f"{folder} holds no controller.c that battgym export wrote")
+    task = (env := gym.make(env_id, **keywords)).unwrapped.task
+    on_this_computer = agent_in(source, task, lambda: None)
     with TemporaryDirectory() as scratch:
         whole, alone = Path(scratch, "firmware.elf"), Path(scratch, "controller.elf")
         for output, more in (
@@ -65,17 +68,16 @@ def measure(folder: Path, env_id: str = "BattCharge-Plating-v0", **keywords: obj
         text, data, zeroed = map(int, subprocess.check_output(["arm-none-eabi-size", alone]).split()[6:9])
         with subprocess.Popen([*QEMU.split(), whole], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as qemu:
             there = play(env, board := Board(qemu, task), seed=0)
-    gap = there.total_reward / play(env, Compiled(source, task), seed=0).total_reward - 1
+    gap = there.total_reward / play(env, on_this_computer, seed=0).total_reward - 1
     return Measured(text + data, board.ram_bytes + data + zeroed, INSTRUCTIONS_PER_TICK * np.array(board.ticks), gap)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--env", default="BattCharge-Plating-v0")
     parser.add_argument("--cell", help="The cell that it was made for, if that is not the task's own.")
     arguments = parser.parse_args()
-    found = measure(arguments.folder, arguments.env, **{"cell": arguments.cell} if arguments.cell else {})
+    found = measure(arguments.folder, **{"cell": arguments.cell} if arguments.cell else {})
     print(f"Flash: {found.flash_bytes:,} bytes. RAM: {found.ram_bytes:,} bytes.")
     print(f"Instructions in a step: {found.instructions.mean():,.0f} on average, {found.instructions.max():,} at most.")
     print(f"The episode's return is within {abs(found.return_gap):.4%} of the same C's on this computer.")

@@ -212,8 +212,11 @@ def test_a_protocol_charges_pybamms_dfn_without_plating(exported):
     not (shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm")),
     reason="it needs the packages gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm",
 )
-@pytest.mark.parametrize(("name", "flash_bytes", "ram_bytes"), [("multistage", 2_500, 400), ("shield", 48_000, 2_000)])
-def test_a_charger_runs_on_a_cortex_m4(exported, name, flash_bytes, ram_bytes):
+@pytest.mark.parametrize(
+    ("name", "flash_bytes", "ram_bytes"),
+    [("multistage", 2_500, 400), ("shield", 48_000, 2_000), ("apg", 48_000, 2_000)],
+)
+def test_a_controller_runs_on_a_cortex_m4(exported, name, flash_bytes, ram_bytes):
     found = runpy.run_path(str(EXAMPLES / "cortex_m4" / "run.py"))["measure"](exported(name)[2])
     assert 1000 < found.flash_bytes < flash_bytes and found.ram_bytes < ram_bytes
     assert abs(found.return_gap) < 0.005 and found.instructions.min() > 100
