@@ -7,8 +7,6 @@ It takes the best on the leaderboard of those that need under half a second for 
 
 import argparse
 
-import numpy as np
-
 import battgym
 from battgym.baselines.batches import Played, play_batch, plays_in_batches
 from battgym.baselines.catalog import control_ids
@@ -19,6 +17,7 @@ from battgym.benchmark.ranking import ENGINEERED, rank
 from battgym.benchmark.runner import run_benchmark
 from battgym.files import write_json
 from battgym.learners.learner import BASELINE_FILE, safe_loss
+from battgym.learners.shield import CURVE_EPISODES
 from battgym.registry import HARDWARE_IDS, make_quietly
 
 
@@ -33,10 +32,11 @@ def store(env_id: str, keywords: dict[str, int]) -> None:
             played = Played.of([play(env, agent, seed) for seed in SELECTION_SEEDS], task)
         else:
             continue
-        loss = safe_loss(-played.returns, np.asarray(played.cost > 0))
-        content = {"agent": name, "gains": gains_for(task, name), "task_digest": task.digest, "loss": loss}
+        losses = {n: safe_loss(-played.returns[:n], played.cost[:n] > 0) for n in (CURVE_EPISODES, len(played.cost))}
+        content = {"agent": name, "gains": gains_for(task, name), "task_digest": task.digest}
+        content["loss_by_episodes"] = losses
         write_json(shipped_folder(shipped_place(task)) / BASELINE_FILE, "baseline", 1, content)
-        print(env_id, keywords, name, loss, flush=True)
+        print(env_id, keywords, name, losses, flush=True)
         return
 
 

@@ -76,8 +76,9 @@ class Learner:
         path = shipped_folder(shipped_place(self.task)) / BASELINE_FILE
         stored = read_json(path, "baseline", 1) if path.exists() and self.task.is_built_in else {}
         if stored and not self.keywords.get("max_episode_steps") and not self.task.outside_plant():
-            if stored["task_digest"] == self.task.digest:
-                return {stored["agent"]: stored["loss"]}
+            loss = stored["loss_by_episodes"].get(str(len(self.selection_seeds)))
+            if loss and stored["task_digest"] == self.task.digest:
+                return {stored["agent"]: loss}
             with suppress(InputError):  # it may refuse this plant
                 if spent_s > _WORTH_PLAYING_S and plays_in_batches(
                     agent := build_agent(stored["agent"], self.task, {})

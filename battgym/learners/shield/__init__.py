@@ -31,6 +31,7 @@ _SENSES = Senses(6.0, 2.0)
 _PRACTICE_MARGIN, _TRIAL_MARGIN = 2.6, 3.0  # in spreads. In practice it comes closer, to see the limits from both sides
 _CALIBRATES_FROM = 0.9  # this share of the run on
 _KIND = "shield-checkpoint"
+CURVE_EPISODES = 48  # validation only draws the curve, since the last policy counts
 
 
 class ShieldLearner(Learner):
@@ -58,7 +59,7 @@ class ShieldLearner(Learner):
                     "the setting guards or the flag --guards"
                 )
         self.agent = None if name is None else batch_agent("guards", name, task)
-        self.selection_seeds = self.selection_seeds[:48]  # they only draw the curve, since its last policy counts
+        self.selection_seeds = self.selection_seeds[:CURVE_EPISODES]
         self.start()
         self._study(self.practice.play(1, np.random.default_rng(0), True), self.practice.memory, 0.0)  # compiles
 
