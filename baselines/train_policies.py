@@ -26,7 +26,7 @@ ONLY_ON = {
     "shield": ("BattCharge-Plating-v0",),
 }
 ON_HARDWARE = ("es", "apg", "shield")
-SHORTER_ON_HARDWARE = {("BattCharge-Plating-v0", "shield"): 40_000_000}
+SHORTER_ON_HARDWARE = {("BattCharge-Plating-v0", "shield"): 40_000_000, ("DCMotor-Shaft-v0", "apg"): 800_000_000}
 
 
 def main() -> None:
