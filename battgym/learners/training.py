@@ -170,10 +170,14 @@ def _usable_cores() -> int:
     return min(cores, 8)  # a generation has no work for more
 
 
+def record_in(folder: Path) -> dict[str, Any]:
+    return read_json(folder / RECORD_FILE, "training", 1) if (folder / RECORD_FILE).exists() else {}
+
+
 def _open_record(
     folder: Path, task: Task, run: dict[str, Any], tuned: dict[str, Any], asked: dict[str, Any]
 ) -> dict[str, Any]:
-    record = read_json(folder / RECORD_FILE, "training", 1) if (folder / RECORD_FILE).exists() else {}
+    record = record_in(folder)
     if record.get("steps"):  # a run that got nowhere has nothing to lose
         # Another version's run keeps the settings that were the tuned ones then.
         is_current = record.get("battgym") == __version__ and tuned.keys() <= record.get("settings", {}).keys()

@@ -3,6 +3,7 @@
 import pickle
 import shutil
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,10 @@ def test_tuned_gains_open_and_their_run_goes_on(tmp_path):
     old = load_tuning(tmp_path)
     assert old.agent == "cccv" and len(old.gains["rates_c"]) == 5
     scenario = old.about["keywords"]["scenario"]
-    new = battgym.tune(old.about["env_id"], "cccv", steps=600_000, out=tmp_path, scenario=scenario).tuning
+    again = partial(battgym.tune, old.about["env_id"], "cccv", steps=600_000, out=tmp_path, scenario=scenario)
+    with pytest.raises(ValueError, match="holds a run with another settings"):
+        again(start={"heat_margin_k": 3.0})
+    new = again().tuning  # though the shipped gains, from which it started, have changed since
     assert new.about["rounds"] > old.about["rounds"] > 0 and new.about["episodes"] > old.about["episodes"]
 
 

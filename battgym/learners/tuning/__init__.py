@@ -9,6 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from battgym import __version__
 from battgym.baselines.agent import Agent, task_of
 from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.seeds import MAX_TRAINING_SEED
@@ -20,7 +21,7 @@ from battgym.errors import InputError, integer_in, number_in, unknown
 from battgym.files import PathLike
 from battgym.learners.run import OnProgress
 from battgym.learners.settings import as_plain
-from battgym.learners.training import budget_of, run_in
+from battgym.learners.training import budget_of, record_in, run_in
 from battgym.learners.tuning.search import Tuner
 from battgym.registry import checked_id, make_quietly, users_object
 
@@ -63,6 +64,7 @@ def tune(
     if "max_episode_steps" in keywords:
         raise InputError("tuning needs whole episodes: leave out max_episode_steps")
     name, factory, usual = _identified(agent, task)
+    usual = usual if factory or out is None else _start_of_another_release(Path(out), name) or usual
     start, ranges = as_plain(start or {}), None if ranges is None else as_plain(ranges)
     usual = {gain: sum(ends) / 2 for gain, ends in (ranges or {}).items() if factory and _is_pair(ends)} | usual
     start = {gain: float(v) if type(v) is int and type(usual.get(gain)) is not int else v for gain, v in start.items()}
@@ -91,6 +93,13 @@ def tune(
             "for longer, or from a more cautious start"
         )
     return tuning.agent_for(task, partial(make_quietly, env_id, **keywords), factory)
+
+
+def _start_of_another_release(folder: Path, name: str) -> dict[str, Any] | None:
+    """Such a run goes on from the gains that were the shipped ones then."""
+    record = record_in(folder)
+    is_kept = record.get("steps") and record.get("algo") == name and record.get("battgym") != __version__
+    return record.get("settings", {}).get("start") if is_kept else None
 
 
 def _is_pair(ends: Any) -> bool:
