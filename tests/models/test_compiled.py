@@ -30,6 +30,6 @@ def test_kernels_agree_with_numpy(x, y, share):
 def test_our_equations_become_machine_code_only_inside_a_kernel():
     """If a new Numba fails this, everything still works, but the first use of a task is slower."""
     helper = numba.njit(no_cpython_wrapper=True, **DEFERRED)(lambda x: 2 * x)
-    assert kernel(lambda x: helper(x) + 1)(1.5) == 4.0
+    assert numba.njit(lambda x: helper(x) + 1)(1.5) == 4.0  # `kernel` would load it from the disk in a second run
     (result,) = helper.overloads.values()
     assert result.library.get_pointer_to_function(result.fndesc.llvm_func_name) == 0
