@@ -6,14 +6,18 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from battgym.errors import InputError
+from battgym.progress import Wait
 
 if TYPE_CHECKING:
+    from battgym.data.cell_ensemble import CellEnsemble
+    from battgym.data.cell_log import CellLog
     from battgym.data.fitted_cell import FittedCell
 
 
@@ -21,11 +25,15 @@ def _reading(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Reading the logs, where a file leaves a doubt")
 
 
+def _of_ensemble(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Fitting an ensemble, for the plating task")
+
+
 def fit_cell_command(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of one cell, at one temperature or more.")],
     out: Annotated[Path, typer.Option(help="The cell file to write.")] = Path("cell.json"),
-    rc_pairs: Annotated[int, typer.Option(help="1, 2 or 3.")] = 2,
-    capacity_ah: Annotated[float | None, typer.Option(help="By default, the charge that the logs span.")] = None,
+    rc_pairs: Annotated[int, typer.Option(help="Of a circuit: 1, 2 or 3.")] = 2,
+    capacity_ah: Annotated[float | None, typer.Option(help="By default, it is found from the logs.")] = None,
     soc: Annotated[list[float] | None, typer.Option(help="SOC at the start: once, or once for each log.")] = None,
     ambient_c: Annotated[list[float] | None, typer.Option(help="Air temperature: once, or once for each log.")] = None,
     min_voltage_v: Annotated[float | None, typer.Option(help="The cell's lower limit.")] = None,
@@ -50,12 +58,30 @@ def fit_cell_command(
     encoding: Annotated[str | None, _reading("Such as utf-8 or cp1252.")] = None,
     decimal: Annotated[str | None, _reading("The decimal mark: a point or a comma.")] = None,
     channel: Annotated[str | None, _reading("The cell to read, where a file holds several.")] = None,
+    like: Annotated[str | None, _of_ensemble("The prior: lg-m50, a BPX file or a PyBaMM set.", "CELL")] = None,
+    check: Annotated[list[Path] | None, _of_ensemble("A log to hold against the band, unfitted.", "LOG")] = None,
+    bpx: Annotated[Path | None, _of_ensemble("Also write the best fit as this BPX file.", "FILE")] = None,
+    anode_column: Annotated[str | None, _of_ensemble("The column of a reference electrode.")] = None,
+    anode_unit: Annotated[str | None, _of_ensemble("V or mV.")] = None,
+    members: Annotated[int, _of_ensemble("The number of cells, beside the best fit.")] = 64,
+    seed: Annotated[int, _of_ensemble("For the search and the members.")] = 0,
 ) -> None:
-    """Fit an equivalent circuit, and a thermal model if there are temperatures, to a cell's logs."""
+    """Fit an equivalent circuit to a cell's logs or, with --like, an ensemble of electrochemical cells."""
     from battgym.data.fitting.fit import fit_cell
     from battgym.data.reading.cell_export import read_cell_log
 
-    _check_outputs(logs, out, plot)
+    check = check or []
+    if like is None and (check or bpx):
+        raise InputError("--check and --bpx are for an ensemble; give --like lg-m50, or another cell of this chemistry")
+    _check_outputs([*logs, *check, *([Path(like)] if like else [])], out, plot, bpx)
+    # One value holds for all logs. So does one for each, with the checked logs last.
+    socs, ambients_c = (
+        each * (len(logs) + len(check)) if len(each) == 1 else each for each in (soc or [], ambient_c or [])
+    )
+    fitted = slice(len(logs))
+    for flag, values in (("--soc", socs), ("--ambient-c", ambients_c)):
+        if len(values) not in (0, len(logs), len(logs) + len(check)):
+            raise InputError(f"{flag} has {len(values)} values for {len(logs)} logs; give one for all, or one for each")
     with _in_terms_of_flags():
         measured = [
             read_cell_log(
@@ -74,21 +100,30 @@ def fit_cell_command(
                 encoding=encoding,
                 decimal=decimal,
                 channel=channel,
+                anode_column=anode_column,
+                anode_unit=anode_unit,
             )
-            for path in logs
+            for path in (*logs, *check)
         ]
         cell = fit_cell(
-            measured,
+            measured[fitted],
             rc_pairs,
             capacity_ah,
-            soc=soc or None,
-            ambient_c=ambient_c or None,
+            soc=socs[fitted] or None,
+            ambient_c=ambients_c[fitted] or None,
             min_voltage_v=min_voltage_v,
             max_voltage_v=max_voltage_v,
             name=name,
             temperature_dependent=temperature_dependent,
+            like=like,
+            members=members,
+            seed=seed,
         )
     cell.save(out)
+    if like is not None:
+        starts = list(zip_longest(socs[len(logs) :], ambients_c[len(logs) :]))
+        _show_ensemble(cell, measured, starts or [(None, None)] * len(check), out, bpx, plot, as_json)
+        return
     if plot is not None:
         from battgym.data.fitting.plot import save_fit_plot
 
@@ -96,9 +131,35 @@ def fit_cell_command(
     typer.echo(json.dumps(_summary(cell, out), indent=1) if as_json else "\n".join(_report(cell, out)))
 
 
-def _check_outputs(logs: list[Path], out: Path, plot: Path | None) -> None:
+def _show_ensemble(
+    cell: "CellEnsemble",
+    logs: "list[CellLog]",
+    starts: list[tuple[float | None, float | None]],
+    out: Path,
+    bpx: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """`starts` are the SOC and the air of the logs that follow the fitted ones."""
+    from battgym.cli._fit_report import report, summary
+
+    with _in_terms_of_flags(), Wait("holding the logs against the ensemble", "logs") as wait:
+        if bpx is not None:
+            cell.save_bpx(bpx)
+        starts = [*((fit.start_soc, fit.ambient_c) for fit in cell.fits), *starts]
+        checks = [cell.check(log, *start) for log, start in zip(wait.counting(logs), starts, strict=True)]
+        spreads = cell.anode_spread()
+    if plot is not None:
+        from battgym.data.fitting._ensemble.plot import save_ensemble_plot
+
+        save_ensemble_plot(spreads, list(zip(logs, checks, strict=True)), len(cell.fits), plot)
+    found = summary(cell, spreads, checks, out, bpx)
+    typer.echo(json.dumps(found, indent=1) if as_json else "\n".join(report(found)))
+
+
+def _check_outputs(logs: list[Path], out: Path, plot: Path | None, bpx: Path | None) -> None:
     taken = {log.resolve() for log in logs}
-    for flag, path in (("--out", out), ("--plot", plot)):
+    for flag, path in (("--out", out), ("--plot", plot), ("--bpx", bpx)):
         if path is not None:
             if path.resolve() in taken or path.is_dir():
                 raise InputError(f"{flag} {path} is a folder or one of this command's other files; name a new file")

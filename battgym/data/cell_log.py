@@ -16,6 +16,8 @@ class CellLog:
 
     Where a tester's charge counter showed more or less than its reading of the current would give, `current_a` is the
     mean since the row before, and `unlogged_a` is the part of that mean which the reading did not show.
+
+    `anode_v` is the anode's potential against a lithium reference electrode, where the cell has one.
     """
 
     name: str
@@ -24,10 +26,12 @@ class CellLog:
     voltage_v: np.ndarray
     temperature_c: np.ndarray | None = None
     unlogged_a: np.ndarray | None = None
+    anode_v: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for key in ("time_s", "current_a", "voltage_v", "temperature_c", "unlogged_a"):
-            if key not in ("temperature_c", "unlogged_a") or getattr(self, key) is not None:
+        optional = ("temperature_c", "unlogged_a", "anode_v")
+        for key in ("time_s", "current_a", "voltage_v", *optional):
+            if key not in optional or getattr(self, key) is not None:
                 object.__setattr__(self, key, self._column(key, getattr(self, key)))
         if (falls := np.flatnonzero(np.diff(self.time_s) < 0)).size:
             raise InputError(f"{self.name}: time_s falls at index {falls[0] + 1}; sort the rows by time")

@@ -4,9 +4,12 @@ import os
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from battgym.data._ensemble.file import parsed
+from battgym.data.cell_ensemble import CellEnsemble, ensemble_file
 from battgym.data.cell_file import TEMPERATURE_RANGE_C, LogFit, read_cell, write_cell
 from battgym.data.cell_log import CellLog
 from battgym.data.coverage import Coverage, warn_outside
@@ -117,15 +120,27 @@ def _optional_c(name: str, value: float | None) -> float | None:
     return None if value is None else number_in(name, value, *TEMPERATURE_RANGE_C)
 
 
-def load_cell(cell: Cell | PathLike) -> Cell:
-    """The cell that `cell` stands for: itself, one of `CELLS`, or a file from `FittedCell.save`."""
-    if isinstance(cell, Cell):
+def load_cell(cell: Cell | CellEnsemble | PathLike) -> Any:
+    """The cell that `cell` stands for: itself, one of `CELLS`, "lg-m50-measured", or a file from `fit_cell`."""
+    if isinstance(cell, Cell | CellEnsemble):
         return cell
     if isinstance(cell, str) and cell in CELLS:
         return _shipped(cell)
+    if found := ensemble_file(cell):
+        return CellEnsemble(**parsed(found[1], cell))
     if isinstance(cell, os.PathLike) or (isinstance(cell, str) and _is_path(cell)):
         return FittedCell(**read_cell(Path(cell).expanduser()))
     raise unknown("cell", cell, [*CELLS, "or the path of a file from fit-cell"])
+
+
+def load_circuit(cell: Cell | PathLike) -> Cell:
+    """`load_cell`, for the tasks whose model is an equivalent circuit."""
+    if isinstance(loaded := load_cell(cell), CellEnsemble):
+        raise InputError(
+            f"cell {loaded.name!r} is an ensemble of electrochemical cells, which BattCharge-Plating-v0 takes. This "
+            "task needs an equivalent circuit: fit the logs without like="
+        )
+    return loaded
 
 
 def held_cell(cell: Cell, temperature_c: float | None, charging: bool = False) -> Cell:

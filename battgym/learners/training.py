@@ -1,6 +1,5 @@
 """A training run and its folder: checkpoints, the best policy so far, and the learning curve."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -13,6 +12,7 @@ import gymnasium as gym
 from filelock import FileLock, Timeout
 
 from battgym import __version__
+from battgym._cores import count_cores
 from battgym.baselines.agent import task_of
 from battgym.baselines.policy import MODEL_FILE, POLICY_FILE, RECORD_FILE, Policy, load_policy
 from battgym.baselines.seeds import MAX_TRAINING_SEED
@@ -166,8 +166,7 @@ def _aids_digest(task: Task) -> str | None:
 
 
 def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, 8)  # a generation has no work for more
+    return min(count_cores(), 8)  # a generation has no work for more
 
 
 def record_in(folder: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from battgym.data.coverage import warn_outside
-from battgym.data.fitted_cell import FittedCell, load_cell, without_heat
+from battgym.data.fitted_cell import FittedCell, load_circuit, without_heat
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Range, Variable, require_rising, spread
@@ -151,7 +151,7 @@ class FastCharging(Task):
         if is_saft:
             self.table, one_c_a, top_v, thermal = saft.TABLE, saft.CAPACITY_AH, saft.MAX_VOLTAGE_V, saft.THERMAL
         else:
-            loaded = self.cell = load_cell(cell)
+            loaded = self.cell = load_circuit(cell)
             if loaded.thermal is None:
                 raise InputError(f"{without_heat(loaded)}; or use 'saft', '3rc', 'a123' or 'pan18650pf'")
             self.table = loaded.heated_tables[1] if isinstance(loaded, FittedCell) else loaded.table

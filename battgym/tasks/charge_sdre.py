@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from battgym.data.coverage import warn_outside
-from battgym.data.fitted_cell import held_cell, load_cell
+from battgym.data.fitted_cell import held_cell, load_circuit
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
@@ -123,7 +123,7 @@ class VoltageTracking(Task):
 
     def __init__(self, cell: Any = "2rc", cells_in_series: int = 1, temperature_c: float | None = None) -> None:
         """`temperature_c` is that at which a cell that depends on temperature is held."""
-        self.cell = held_cell(load_cell(cell), temperature_c, charging=True)
+        self.cell = held_cell(load_circuit(cell), temperature_c, charging=True)
         warn_outside(self.cell, self.env_id, current_a=(0.0, MAX_RATE_C * self.cell.capacity_ah))
         self.table = self.cell.table
         cells = integer_in("cells_in_series", cells_in_series, 1, 1000)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from battgym.data.coverage import warn_outside
-from battgym.data.fitted_cell import FittedCell, held_cell, load_cell
+from battgym.data.fitted_cell import FittedCell, held_cell, load_circuit
 from battgym.data.notices import notify
 from battgym.data.simulation import charge_ah, drive_of, mean_under_load_c, under_load_c
 from battgym.envs.noise import normal
@@ -139,7 +139,7 @@ class SocEstimation(Task):
         A cell that depends on temperature is held at `temperature_c`: with a log, by default at the log's mean.
         """
         is_default = isinstance(cell, str) and cell == "combined"
-        self.cell = combined_cell() if is_default else load_cell(cell)
+        self.cell = combined_cell() if is_default else load_circuit(cell)
         self.is_measured = log is not None
         if self.is_measured and cycle is not None:
             raise InputError("a log brings its own current: give log= or cycle=, not both")

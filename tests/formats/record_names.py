@@ -62,7 +62,7 @@ def flags():
 
 
 if __name__ == "__main__":
-    found = [each.name for each in pkgutil.walk_packages(battgym.__path__, "battgym.") if each.name[-2:] != "__"]
+    found = [each.name for each in pkgutil.walk_packages(battgym.__path__, "battgym.") if "._" not in each.name]
     modules = {name: names_in(import_module(name)) for name in ["battgym", *found]}
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(names)}" for name, names in modules.items())
     Path(sys.argv[1]).write_text(f'{{"flags": {json.dumps(flags())},\n"modules": {{\n{lines}\n}}}}\n')

@@ -1,4 +1,4 @@
-"""The cells of the plating task: the LG M50, PyBaMM's parameters, or a BPX file."""
+"""The cells of the plating task: the LG M50, an ensemble, PyBaMM's parameters, or a BPX file."""
 
 import json
 import sys
@@ -9,14 +9,16 @@ from typing import Any
 
 import cloudpickle
 
+from battgym.data.cell_ensemble import FITTED_RATE_C, ensemble_file
 from battgym.data.electrochemical.agreement import require_agreement
-from battgym.data.electrochemical.bpx_file import notify_unused, read_bpx
+from battgym.data.electrochemical.bpx_file import NO_ANODE, notify_unused, read_bpx
 from battgym.data.electrochemical.conversion import design_of
-from battgym.data.electrochemical.parameters import Source, parameter_values
+from battgym.data.electrochemical.parameters import Source, ensemble_of, parameter_values
 from battgym.data.electrochemical.substeps import CHOICES, choose_substeps
 from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.lg_m50 import LG_M50
+from battgym.models.rc_cell import Cell
 from battgym.progress import Wait
 
 
@@ -26,10 +28,14 @@ def find_source(cell: Any) -> Source:
             return Source("ParameterValues", pickled=cloudpickle.dumps(cell))
         except Exception as error:
             raise InputError(f"the cell's functions must be ones that can be pickled: {error}") from error
+    if not (isinstance(cell, str) and cell == LG_M50.name) and (found := ensemble_file(cell)):
+        return Source(found[0], ensemble=found[1])
+    if isinstance(cell, Cell):
+        raise InputError(f"cell {cell.name!r} is {NO_ANODE}")
     if not isinstance(cell, str | PathLike):
         raise InputError(
-            f"cell takes {LG_M50.name!r}, the name of a PyBaMM parameter set, a pybamm.ParameterValues or a BPX file, "
-            f"not {cell!r:.80}"
+            f"cell takes {LG_M50.name!r}, an ensemble from fit_cell, the name of a PyBaMM parameter set, a "
+            f"pybamm.ParameterValues or a BPX file, not {cell!r:.80}"
         )
     path = Path(cell).expanduser()
     if isinstance(cell, PathLike) or path.suffix or path.name != cell or (cell != LG_M50.name and path.is_file()):
@@ -38,7 +44,10 @@ def find_source(cell: Any) -> Source:
 
 
 def load_design(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design, int]:
-    """The cell, and the substeps that it needs in a step of `dt_s` at up to `max_rate_c`."""
+    """The cell or the ensemble's best fit, and the substeps that it needs in a step of `dt_s` at up to `max_rate_c`."""
+    if source.ensemble:
+        design, substeps = ensemble_of(source).design(), ensemble_of(source).substeps
+        return design, substeps if max_rate_c <= FITTED_RATE_C else choose_substeps(design, max_rate_c, dt_s)
     if source == Source(LG_M50.name):
         return LG_M50, 1
     design, substeps, used = _converted(source, max_rate_c, dt_s)

@@ -11,6 +11,8 @@ from battgym.data.electrochemical.parameters import HEAT_CAPACITY
 from battgym.data.notices import notify
 from battgym.errors import InputError
 
+NO_ANODE = "an equivalent circuit, which has no anode: fit its logs again with like='lg-m50' (--like lg-m50)"
+SERIES_RESISTANCE = "Contact resistance [Ohm]"
 FUNCTIONS = ("exp", "tanh", "cosh")
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UAdd, ast.USub)
 _UNSUPPORTED = {
@@ -56,6 +58,8 @@ def read_bpx(path: Path) -> str:
         raise InputError(f"cannot read the cell {path}: {error.strerror or error}") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"cannot read {path} as a BPX file, which is JSON: {error}") from error
+    if isinstance(content, dict) and content.get("format") == "battgym-cell":
+        raise InputError(f"{path} is {NO_ANODE}")
     sections = ("Header", "Parameterisation")
     if not isinstance(content, dict) or not all(isinstance(content.get(each), dict) for each in sections):
         raise InputError(f"{path} is not a BPX file: it needs the sections {' and '.join(sections)}")
@@ -91,7 +95,7 @@ def _complete(content: dict[str, Any]) -> list[str]:
     own = {name: value for name, value in own.items() if name.lower() != "description"}
     for name, value in own.items():
         for sign, what in _UNSUPPORTED_OWN.items():
-            if re.search(sign, name, re.IGNORECASE) and value != 0:
+            if re.search(sign, name, re.IGNORECASE) and value != 0 and name != SERIES_RESISTANCE:
                 raise InputError(f"the model cannot follow User-defined > {name}, which is {what}")
     if values := {name: each for name, each in own.items() if _is_value(each)}:
         parts["User-defined"] = values

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from battgym.data.electrochemical.bpx_file import SERIES_RESISTANCE
 from battgym.data.electrochemical.parameters import HEAT_CAPACITY, Source, import_pybamm, parameter_values
 from battgym.data.electrochemical.probe import REFERENCE_K, Probe
 from battgym.errors import InputError, number_in
@@ -27,7 +28,7 @@ from battgym.models.electrochemistry.lg_m50 import LG_M50
 _X, _SALT, _KELVIN = (
     each.ravel() for each in np.meshgrid(np.linspace(0.1, 0.9, 5), [0.5, 1, 1.5], KELVIN + np.array([0, 10, 25, 45]))
 )
-_ONLY = {"Contact resistance [Ohm]": 0, "Number of cells connected in series to make a battery": 1}
+_ONLY = {"Number of cells connected in series to make a battery": 1}
 _DIFFUSION, _REACTION = "{} particle diffusivity [m2.s-1]", "{} electrode exchange-current density [A.m-2]"
 _CONDUCTION, _SALT_DIFFUSION = "Electrolyte conductivity [S.m-1]", "Electrolyte diffusivity [m2.s-1]"
 _TRANSFERENCE, _FACTOR = "Cation transference number", "Thermodynamic factor"
@@ -61,7 +62,7 @@ def _missing(values: Any, error: KeyError) -> list[str]:
     with suppress(KeyError):
         values.evaluate(_layers_heat_capacity())
         needed.remove(HEAT_CAPACITY)
-    return sorted(needed - set(values.keys()) - _ONLY.keys()) or [str(error)]
+    return sorted(needed - set(values.keys()) - {*_ONLY, SERIES_RESISTANCE}) or [str(error)]
 
 
 def _design(name: str, probe: Probe) -> Design:
@@ -96,6 +97,7 @@ def _design(name: str, probe: Probe) -> Design:
         max_voltage_v=probe.number("Upper voltage cut-off [V]", low_v + 0.1, 5),
         heat_capacity_j_per_k=_heat_capacity(probe) * probe.number("Cell volume [m3]"),
         surface_m2=probe.number("Cell cooling surface area [m2]"),
+        series_ohm=probe.number(SERIES_RESISTANCE, 0, 1e3) if SERIES_RESISTANCE in values.keys() else 0.0,  # noqa: SIM118
     )
 
 

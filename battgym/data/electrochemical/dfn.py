@@ -44,7 +44,10 @@ class Dfn:
     def __init__(self, source: Source) -> None:
         self.pybamm = pybamm = import_pybamm("the DFN")
         model = pybamm.lithium_ion.DFN(dict(OPTIONS))
-        keep_released_heats(model)
+        values = parameter_values(source)
+        design = design_of(source.name, values)
+        self.series_ohm = design.series_ohm
+        keep_released_heats(model, design.series_ohm)
         named = model.variables
         beneath_film = named["Negative electrode surface potential difference [V]"]
         beneath_film += named["Negative electrode SEI film overpotential [V]"]
@@ -57,8 +60,6 @@ class Dfn:
             on_extrapolation="ignore",
             options={**_RESTART, **_STALLED, "max_num_steps": 5000, "silence_sundials_errors": True},
         )
-        values = parameter_values(source)
-        design = design_of(source.name, values)
         if source == Source(LG_M50.name) and not _alike(design, LG_M50):
             warn_of_score(
                 f"PyBaMM {pybamm.__version__} has other values for the LG M50 than those that this id was released "
@@ -96,6 +97,7 @@ class Dfn:
         outputs = [float(np.ravel(after[name].entries)[-1]) for name in _OUTPUTS]
         if not np.isfinite(outputs).all():
             raise SolverError("its outputs are not finite")
+        outputs[0] += self.series_ohm * current_a
         return Outputs(np.ravel(after.last_state.all_ys[-1])[self._places] / self._scales, *outputs)
 
 
@@ -107,7 +109,7 @@ def shared_dfn(source: Source) -> Dfn:
 
 def _alike(one: Design, other: Design) -> bool:
     (values, table), (other_values, other_table) = tabulate(one), tabulate(other)
-    same_values = all(np.isclose(values[name], other_values[name], rtol=1e-5, atol=0) for name in values)
+    same_values = all(np.isclose(values[name], other_values.get(name, 0), rtol=1e-5, atol=0) for name in values)
     return same_values and np.allclose(table[2:-2], other_table[2:-2], rtol=1e-5, atol=2e-4)
 
 

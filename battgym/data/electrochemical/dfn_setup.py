@@ -44,13 +44,15 @@ _PARTICLES = ("negative particle", "positive particle")
 _EXTRAPOLATION = {"order": {"gradient": "quadratic", "value": "linear"}, "use bcs": False}
 
 
-def keep_released_heats(model: Any) -> None:
-    """Let only the ohmic, reaction and reversible heats warm the cell, as in the fast model.
+def keep_released_heats(model: Any, series_ohm: float = 0.0) -> None:
+    """Let only the ohmic, reaction and reversible heats warm the cell, and a series resistance, as in the fast model.
 
     From 26.12 on, PyBaMM counts the film's resistance into the reaction's heat, and has no option against that.
     """
     pybamm, named, cell = import_pybamm(), model.variables, model.param
     heat_w = named["Ohmic heating [W]"] + named["Reversible heating [W]"]
+    if series_ohm:
+        heat_w += series_ohm * named["Current [A]"] ** 2
     for side, electrode in (("Negative", cell.n), ("Positive", cell.p)):
         current_a_per_m3 = named[f"{side} electrode volumetric interfacial current density [A.m-3]"]
         heat_w_per_m3 = pybamm.x_average(current_a_per_m3 * named[f"{side} electrode reaction overpotential [V]"])

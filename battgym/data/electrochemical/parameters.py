@@ -4,8 +4,12 @@ import json
 import os
 import pickle
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from battgym.data._ensemble.bpx import bpx_of, fits_bpx
+from battgym.data._ensemble.file import parsed
+from battgym.data.cell_ensemble import MEASURED, CellEnsemble
 from battgym.errors import InputError, require_extra, unknown
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 
@@ -18,6 +22,22 @@ class Source(NamedTuple):
     name: str
     bpx: str = ""  # from `read_bpx`
     pickled: bytes = b""  # a `pybamm.ParameterValues`, as it was when it was given
+    ensemble: str = ""  # the text of its file
+
+
+@lru_cache(maxsize=8)
+def ensemble_of(source: Source) -> CellEnsemble:
+    return CellEnsemble(**parsed(source.ensemble, source.name))
+
+
+def member_source(source: Source, member: int) -> Source:
+    """One cell of an ensemble, in a form that PyBaMM takes."""
+    if not fits_bpx(design := ensemble_of(source).design(member)):
+        raise InputError(
+            f"PyBaMM cannot be given the ensemble {source.name!r}, since BPX cannot hold the laws of its prior; fit it "
+            "like 'lg-m50' or a BPX file"
+        )
+    return Source(f"{source.name}, member {member}", json.dumps(bpx_of(design)))
 
 
 def import_pybamm(purpose: str = "this cell") -> Any:
@@ -31,14 +51,16 @@ def import_pybamm(purpose: str = "this cell") -> Any:
 
 def parameter_values(source: Source) -> Any:
     """A new `pybamm.ParameterValues`."""
-    pybamm = import_pybamm(f"the cell {source.name!r} (only {LG_M50.name!r} is built in)")
+    pybamm = import_pybamm(f"the cell {source.name!r} (only {LG_M50.name!r} and {MEASURED!r} are built in)")
+    if source.ensemble:
+        return _from_bpx(pybamm, member_source(source, 0))
     if source.bpx:
         return _from_bpx(pybamm, source)
     if source == Source(LG_M50.name):
         return _lg_m50(pybamm)
     if not source.pickled and source.name not in pybamm.parameter_sets:
-        others = "or give a BPX file or a pybamm.ParameterValues"
-        raise unknown("cell", source.name, [LG_M50.name, *SETS_THAT_LOAD, others])
+        others = "or give an ensemble from fit-cell, a BPX file or a pybamm.ParameterValues"
+        raise unknown("cell", source.name, [LG_M50.name, MEASURED, *SETS_THAT_LOAD, others])
     values = pickle.loads(source.pickled) if source.pickled else pybamm.ParameterValues(source.name)
     if "ORegan2022" in (values.get("citations") or ()) and values.get(_TOP) == 4.4:
         values[_TOP] = LG_M50.max_voltage_v  # it is an LG M50, whose anode is full at 4.24 V

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from battgym.data._ensemble.file import MOST_MEMBERS
 from battgym.data.cell_file import TEMPERATURE_RANGE_C, LogFit
 from battgym.data.cell_log import CellLog
 from battgym.data.coverage import Coverage
-from battgym.data.fitted_cell import FittedCell
 from battgym.data.fitting import review
+from battgym.data.fitting._ensemble.fit import fit_ensemble
 from battgym.data.fitting.levels import Levels, find_levels
 from battgym.data.fitting.placement import fit_circuit
 from battgym.data.fitting.thermal_fit import fit_thermal
@@ -39,13 +40,20 @@ def fit_cell(
     max_voltage_v: float | None = None,
     name: str | None = None,
     temperature_dependent: bool | None = None,
-) -> FittedCell:
-    """Fit an open-circuit voltage, a series resistance, RC pairs and, given temperatures, a thermal model.
+    like: Any = None,
+    members: int = 64,
+    seed: int = 0,
+) -> Any:
+    """Fit a cell to its logs: an equivalent circuit or, with `like`, an ensemble of electrochemical cells.
+
+    The circuit is a `FittedCell`, with an open-circuit voltage, a series resistance, RC pairs and, given temperatures,
+    a thermal model. The ensemble is a `CellEnsemble`, for the plating task.
 
     Args:
-        logs: Logs of one cell, or their paths. Each should start at or near rest.
+        logs: Logs of one cell, or their paths. For a circuit, each should start at or near rest.
         rc_pairs: 1, 2 or 3.
-        capacity_ah: The charge from SOC 0 to 1. By default the emptiest moment of the logs is SOC 0.
+        capacity_ah: Of a circuit, the charge from SOC 0 to 1. By default the emptiest moment of the logs is SOC 0.
+            Of an ensemble, the rating to which C-rates refer. By default it is estimated from the logs.
         soc: The SOC at the start of every log, or of each. By default the logs are lined up by their voltage, and
             their fullest moment is SOC 1.
         ambient_c: The air's temperature around every log, or each. By default it is fitted. A log that has no
@@ -55,6 +63,10 @@ def fit_cell(
         name: By default, that of the first log.
         temperature_dependent: Whether the elements depend on temperature. By default they do if the logs' mean
             temperatures differ by 7 K or more.
+        like: A cell of the same chemistry, as the plating task's `cell=` takes it. It is the ensemble's prior, and
+            gives the default voltage limits, between which the SOC runs.
+        members: The number of cells in the ensemble, beside the best fit.
+        seed: For the ensemble's search and its members.
     """
     if not isinstance(temperature_dependent, bool | None):
         raise InputError(f"temperature_dependent must be True, False or None, not {temperature_dependent!r}")
@@ -63,8 +75,20 @@ def fit_cell(
     min_voltage_v = _optional("min_voltage_v", min_voltage_v, 0, 2000)
     max_voltage_v = _optional("max_voltage_v", max_voltage_v, 0, 2000)
     logs = _as_logs(logs)
-    known_soc = None if soc is None else np.array(_per_log("soc", soc, logs, 0, 1))
+    socs_given = _per_log("soc", soc, logs, 0, 1)
     ambients_c = _per_log("ambient_c", ambient_c, logs, *TEMPERATURE_RANGE_C)
+    name = logs[0].name if name is None else str(name)
+    if like is not None:
+        if pairs != 2 or temperature_dependent is not None:
+            raise InputError("an ensemble has no use for rc_pairs= or temperature_dependent=; leave them or like= out")
+        drawing = integer_in("members", members, 2, MOST_MEMBERS), integer_in("seed", seed, 0)
+        limits_v = min_voltage_v, max_voltage_v
+        return fit_ensemble(logs, like, capacity_ah, socs_given, ambients_c, limits_v, name, *drawing)
+    if (members, seed) != (64, 0):
+        raise InputError("a circuit has no use for members= or seed=; give like= to fit an ensemble")
+    if any(log.anode_v is not None for log in logs):
+        notify("a circuit has no anode, so the reference electrode was not used; give like= to fit a cell that has one")
+    known_soc = None if soc is None else np.array(socs_given)
 
     drives = _drives(logs, ambients_c)
     currents_a = np.concatenate([log.current_a for log in logs])
@@ -86,7 +110,7 @@ def fit_cell(
             air[index] = (float(drive.temperature_c[0]),)
     fitted = replace(
         cell,
-        name=logs[0].name if name is None else str(name),
+        name=name,
         min_voltage_v=low_v,
         max_voltage_v=high_v,
         thermal=heat.thermal,

@@ -24,6 +24,10 @@ def save_fit_plot(cell: FittedCell, logs: Sequence[CellLog], path: PathLike) -> 
     _draw_elements(axes[0], cell)
     for row, log, fit in zip(axes[1:], logs, cell.fits, strict=True):
         _draw_log(row, cell, log, fit)
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: PathLike) -> None:
     try:
         with replacing(path) as scratch, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks

@@ -17,12 +17,13 @@ from battgym.data.reading.headers import Quantity, plain
 from battgym.data.reading.layout import Choice
 from battgym.data.reading.table import Table, read_table
 from battgym.data.reading.temperature import read_celsius
-from battgym.data.reading.vocabulary import CHANNEL, CURRENT, MODE, STEP, TEMPERATURE, TESTERS, TIME, VOLTAGE
+from battgym.data.reading.vocabulary import ANODE, CHANNEL, CURRENT, MODE, STEP, TEMPERATURE, TESTERS, TIME, VOLTAGE
 from battgym.errors import InputError, unknown
 from battgym.files import PathLike
 from battgym.progress import Wait
 
 _MAX_VOLTAGE_V = 1500.0
+_USUAL_ANODE_V = (-0.05, 1.0)
 
 
 @Wait("reading the cell's log")
@@ -43,6 +44,8 @@ def read_cell_log(
     encoding: str | None = None,
     decimal: str | None = None,
     channel: str | int | None = None,
+    anode_column: Choice = None,
+    anode_unit: str | None = None,
 ) -> CellLog:
     """Read a tester's export from a text, Excel, MATLAB, Parquet or Neware file. Its time then starts at 0.
 
@@ -61,10 +64,16 @@ def read_cell_log(
         encoding: That of a text file.
         decimal: "." or ",".
         channel: The cell to read, where a column such as `Cell` or `Channel` shows several.
+        anode_column: The anode's potential against a lithium reference electrode. It is never guessed.
+        anode_unit: V or mV.
     """
     if positive_current not in (None, *SIGNS):
         raise unknown("positive_current", positive_current, SIGNS)
-    required = {TIME: time_column, CURRENT: current_column, VOLTAGE: voltage_column}
+    if anode_column is None and anode_unit is not None:
+        raise InputError("anode_unit= needs anode_column= too, since that column is never guessed")
+    # The anode comes first, so that its column is not taken for the cell's voltage.
+    required: dict[Quantity, Choice] = {} if anode_column is None else {ANODE: anode_column}
+    required |= {TIME: time_column, CURRENT: current_column, VOLTAGE: voltage_column}
     optional: dict[Quantity, Choice] = {} if temperature_column == "none" else {TEMPERATURE: temperature_column}
     optional |= CLOCKS | dict.fromkeys((MODE, STEP, CHANNEL, *COUNTERS))
     table = read_table(path, required, optional, sheet=sheet, encoding=encoding, decimal=decimal)
@@ -101,7 +110,23 @@ def read_cell_log(
             table, rows, time_s, temperature_unit, temperature_column is not None, bool(tester)
         )
     mean_a = current_a if unlogged_a is None else current_a + unlogged_a
-    return CellLog(table.name, time_s, mean_a, voltage_v, temperature_c, unlogged_a)
+    anode_v = None if anode_column is None else _anode_v(table, rows, time_s, anode_unit)
+    return CellLog(table.name, time_s, mean_a, voltage_v, temperature_c, unlogged_a, anode_v)
+
+
+def _anode_v(table: Table, rows: np.ndarray, time_s: np.ndarray, given: str | None) -> np.ndarray:
+    anode_v = ANODE.converted(table.numbers(ANODE)[rows], table.unit(ANODE, given))
+    if (known := ~np.isnan(anode_v)).sum() < len(rows) / 20:
+        raise InputError(f"{table.where(None, ANODE)}: it has next to no values; leave anode_column= out")
+    # Testers often read an auxiliary channel less often. But a long gap cannot be filled in.
+    if (gaps_s := np.diff([time_s[0], *time_s[known], time_s[-1]])).max() > max(600, 3 * np.diff(time_s).max()):
+        raise InputError(f"{table.where(None, ANODE)}: it has no value for {gaps_s.max():.0f} s; cut that part off")
+    if not _USUAL_ANODE_V[0] < (usual_v := np.median(anode_v[known])) < _USUAL_ANODE_V[1] or not np.ptp(anode_v[known]):
+        raise InputError(
+            f"{table.where(None, ANODE)}: it stays near {usual_v:.3g} V, where an anode moves about 0.1 V above "
+            "lithium; give anode_unit= (V, mV), or correct its sign or its reference"
+        )
+    return np.where(known, anode_v, np.interp(time_s, time_s[known], anode_v[known]))
 
 
 def _voltage_v(table: Table, given: str | None, is_tester: bool) -> np.ndarray:

@@ -71,6 +71,7 @@ VOLTAGE = Quantity(
     scales={"V": 1.0, "mV": 1e-3},
     others="limit|range|start|end$",
 )
+ANODE = Quantity("anode potential", (), VOLTAGE.units, "anode_column", "anode_unit", scales=VOLTAGE.scales)
 _DEGREE = "(deg(rees?)?|град|[°oøâãв掳ï12\ufffd]{0,4})"  # the sign arrives in every state of repair
 TEMPERATURE = Quantity(
     "temperature",

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from battgym.models.electrochemistry._members import ROWS
 from battgym.models.electrochemistry.design import ANODE_COLUMNS, CATHODE_COLUMNS, POTENTIAL, Constants
 from battgym.models.electrochemistry.grid import ANODE_NODES, MEANS, MODES, NODES, SALT, STATES, TEMPERATURE
 from battgym.models.jit import Real, equation
@@ -58,9 +59,10 @@ def cathode_x(cell: Constants, plant: Plant, anode_x: Real) -> Real:
 
 @equation
 def rest_voltage(cell: Constants, table: Table, plant: Plant, anode_x: Real) -> Real:
-    """At 25 °C."""
-    cathode_v = lookup(table, CATHODE_COLUMNS + POTENTIAL, cathode_x(cell, plant, anode_x))
-    return cathode_v - lookup(table, ANODE_COLUMNS + POTENTIAL, anode_x)
+    """At 25 °C. Of an ensemble's table, it reads the best fit."""
+    own = table[:ROWS]
+    cathode_v = lookup(own, CATHODE_COLUMNS + POTENTIAL, cathode_x(cell, plant, anode_x))
+    return cathode_v - lookup(own, ANODE_COLUMNS + POTENTIAL, anode_x)
 
 
 @equation

@@ -1,7 +1,8 @@
 """Where a cell departs from the plain laws: constant coefficients, Arrhenius's law, and j₀ = k √(c x (1 − x)).
 
 Each departure is a factor on the plain value, tabulated over a lithiation or the salt and at a few temperatures. A
-plain cell's table has no such columns, and its equations skip them.
+plain cell's table has no such columns, and its equations skip them. A fitted cell may depart only in how its solid
+diffusivities follow the lithiation. It then has just those two columns, which keeps an ensemble's table small.
 """
 
 import numpy as np
@@ -21,7 +22,21 @@ CONDUCTION, SALT_DIFFUSION, ANION_SHARE, DIFFUSION_SHARE = range(6, 10)
 
 @equation
 def departs(table: np.ndarray) -> bool:
+    """In every property."""
+    return table.shape[1] > PLAIN_COLUMNS + 2
+
+
+@equation
+def diffusion_departs(table: np.ndarray) -> bool:
     return table.shape[1] > PLAIN_COLUMNS
+
+
+@equation
+def solid_departure(table: np.ndarray, electrode: int, place: Place, temperature_c: float) -> float:
+    """`electrode` is `OF_ANODE` or `OF_CATHODE`."""
+    if departs(table):
+        return departure(table, electrode + SOLID_DIFFUSION, place, temperature_c)
+    return read(table, place, PLAIN_COLUMNS + (electrode == OF_CATHODE))
 
 
 @equation

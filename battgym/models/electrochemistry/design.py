@@ -74,6 +74,7 @@ class Design(NamedTuple):
     heat_capacity_j_per_k: float
     surface_m2: float
     departures: np.ndarray | None = None  # by property, GRID and temperature: see departures.py
+    series_ohm: float = 0.0  # of the tabs and collectors. Its heat stays in the cell
 
 
 @equation
@@ -122,6 +123,8 @@ def tabulate(design: Design) -> tuple[dict[str, float], np.ndarray]:
         "salt_m3_per_c": (1 - liquid.transference) / (FARADAY * liquid.salt_mol_per_m3),
         "diffusion_share": (1 - liquid.transference) * liquid.thermodynamic_factor,
     }
+    if design.series_ohm:
+        values["series_ohm"] = design.series_ohm
     layers = {"anode": design.anode.layer, "separator": design.separator, "cathode": design.cathode.layer}
     for name, layer in layers.items():
         values[f"{name}_pores_m"] = layer.thickness_m * layer.porosity

@@ -6,8 +6,9 @@ the temperature anew from the step's start.
 
 import numpy as np
 
+from battgym.models._records import field_or
 from battgym.models.electrochemistry.ageing import Plant
-from battgym.models.electrochemistry.departures import OF_ANODE, OF_CATHODE, departs
+from battgym.models.electrochemistry.departures import OF_ANODE, OF_CATHODE, departs, diffusion_departs
 from battgym.models.electrochemistry.design import (
     ANODE_COLUMNS,
     CATHODE_COLUMNS,
@@ -98,7 +99,7 @@ def advance(
         anode_per_s = speed * cell.anode_diffusion_per_s
         speed = plant.cathode_diffusion * read(table, warmth, CATHODE_COLUMNS + DIFFUSION_FACTOR)
         cathode_per_s = speed * cell.cathode_diffusion_per_s
-        if departs(table):
+        if diffusion_departs(table):
             for k in range(NODES):
                 per_s, departures = (anode_per_s, OF_ANODE) if k < ANODE_NODES else (cathode_per_s, OF_CATHODE)
                 per_s *= diffusion_factor(state, one_node(k), table, departures)
@@ -112,11 +113,11 @@ def advance(
         for k in range(NODES):
             first_salt[k] = state[SALT + k]
         for passes in range(1, 3):
-            if departs(table):
+            if diffusion_departs(table):
                 spill(rungs)
             react(rungs, state, cell, table, plant, temperature_c)
             conduct(links, state, cell, table, plant.electrolyte, temperature_c)
-            voltage_v = _balance(rungs, links, cell, total)
+            voltage_v = _balance(rungs, links, cell, total) + current_a * field_or(cell, "series_ohm", 0.0)
             heats_w += current_a * voltage_v
             for k in range(NODES):
                 heats_w += cell.area_m2 * rungs.current_a_per_m2[k] * rungs.stored_v[k]
@@ -131,7 +132,7 @@ def advance(
         rates_per_s = per_node()
         for k in range(NODES):
             rates_per_s[k] = filling[k] * rungs.current_a_per_m2[k]
-        if departs(table):
+        if diffusion_departs(table):
             for k in range(NODES):
                 absorb(state, one_node(k), rates_per_s, dt_s, gains_s)
         else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battgym.models.electrochemistry.departures import SOLID_DIFFUSION, departure
+from battgym.models.electrochemistry.departures import solid_departure
 from battgym.models.electrochemistry.design import locate
 from battgym.models.electrochemistry.grid import ANODE_NODES, MEANS, MODES, NODES, TEMPERATURE
 from battgym.models.jit import equation
@@ -57,7 +57,7 @@ def diffusion_factor(state: np.ndarray, own: Particles, table: Table, departures
         lift += state[_place(own, m, 0)]
     for k in range(len(_DEPTHS)):
         at = locate(state[MEANS + own.first_node] + _DEPTHS[k] * lift, 1.0)
-        resistance += _DEPTH_WEIGHTS[k] / departure(table, departures + SOLID_DIFFUSION, at, state[TEMPERATURE])
+        resistance += _DEPTH_WEIGHTS[k] / solid_departure(table, departures, at, state[TEMPERATURE])
     return 1 / resistance
 
 
