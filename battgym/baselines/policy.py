@@ -1,12 +1,14 @@
 """A trained policy as plain arrays, which runs without torch."""
 
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from battgym.baselines._rescaling import Rescaling, rescaling_for
 from battgym.baselines.agent import Agent
 from battgym.baselines.task_baselines import shipped_folder, shipped_place
 from battgym.envs.network import Network, Past, squash
@@ -32,6 +34,8 @@ _ACTIVATIONS: dict[str, Any] = {
 class Policy(Agent):
     """A multilayer perceptron from observation to action. `about` tells how it was trained."""
 
+    _rescaling: Rescaling | None = None
+
     def __init__(
         self, layers: Sequence[tuple[np.ndarray, np.ndarray]], activations: Sequence[str], about: dict[str, Any]
     ) -> None:
@@ -39,7 +43,18 @@ class Policy(Agent):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action for one observation, or for each row of many."""
-        return np.minimum(np.maximum(self.forward(np.asarray(observation, dtype=np.float32)), -1), 1)
+        x, rescaling = np.asarray(observation, dtype=np.float32), self._rescaling
+        action = np.minimum(np.maximum(self.forward(rescaling.observation(x) if rescaling else x), -1), 1)
+        return rescaling.action(action) if rescaling else action
+
+    def scaled_for(self, task: Task) -> Self:
+        """This policy for the observations and actions of `task`, whose scaling may differ with the cell."""
+        rescaling = rescaling_for(self.about.get("scaling"), task)
+        if rescaling is None and self._rescaling is None:
+            return self
+        scaled = copy(self)
+        scaled._rescaling, scaled.task = rescaling, task
+        return scaled
 
     def act_on_all(self, observations: np.ndarray) -> np.ndarray:
         return self.act(observations)
@@ -144,6 +159,7 @@ def load_policy(path: PathLike, task: Task | None = None) -> Policy:
         if trained_on != task.env_id:
             raise InputError(f"{path} was trained on {trained_on}, not on {task.env_id}")
         policy.check_fits(task)
+        policy = policy.scaled_for(task)
         policy.task = task
     return policy
 

@@ -78,13 +78,20 @@ class Shield(GatedPolicy):
         if np.shape(actions) != shape or not np.isfinite(actions).all():
             raise InputError(f"a shield takes finite actions of shape {shape}, not {actions!r}")
         wanted = np.clip(actions, -1, 1).astype(np.float32)
-        taken = self.nearest_safe(observations, wanted, GUARD_MARGIN).astype(np.float32)
+        seen, asked, rescaling = observations, wanted, self._rescaling
+        if rescaling:
+            seen, asked = rescaling.observation(observations), rescaling.own_action(wanted)
+        taken = self.nearest_safe(seen, asked, GUARD_MARGIN).astype(np.float32)
         self.remember(taken)
-        return taken.reshape(shape), (taken.reshape(shape) != wanted)[..., 0]
+        taken = taken.reshape(shape)
+        if rescaling:  # there and back, an action that it lets pass would be rounded
+            taken = np.where((taken == asked) & (np.abs(asked) < 1), wanted, rescaling.action(taken))
+        return taken, (taken != wanted)[..., 0]
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         wanted = self.idle if self.duty.wanted is None else self.duty.wanted
-        actions = self.nearest_safe(x, wanted).astype(np.float32)
+        actions = self.nearest_safe(x, self._rescaling.own_action(wanted) if self._rescaling else wanted)
+        actions = actions.astype(np.float32)
         self.remember(actions)
         return actions if x.ndim > 1 else actions[0]
 

@@ -34,6 +34,7 @@ def shield_for(given: Any, task: Task | None) -> Shield:
         found = copy(given)
         if isinstance(found, Shield) and task:
             found.check_fits(task)
+            found = found.scaled_for(task)
     if not isinstance(found, Shield):
         raise InputError(f"{given} is no shield: give what training with the algo shield made, or its folder")
     found.warm_up()

@@ -4,7 +4,7 @@ import inspect
 import json
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
@@ -134,7 +134,7 @@ def fit_cell_command(
 def _show_ensemble(
     cell: "CellEnsemble",
     logs: "list[CellLog]",
-    starts: list[tuple[float | None, float | None]],
+    starts: Sequence[tuple[float | None, float | None]],
     out: Path,
     bpx: Path | None,
     plot: Path | None,

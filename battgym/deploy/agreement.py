@@ -56,7 +56,7 @@ class _Shadowed:
         taken, other = (each.act_on_all(observations) for each in self.pair)
         # A network that reads its last action must read the true one, or the least difference would feed on itself.
         if isinstance(last := getattr(self.pair[1], "shield", self.pair[1]), GatedPolicy):
-            last.remember(taken)
+            last.remember(last._rescaling.own_action(taken) if last._rescaling else taken)
         self.gaps.append(np.abs(taken - other).max(axis=1) / 2)
         return taken
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from battgym import __version__
+from battgym.baselines._rescaling import Affine, Rescaling
 from battgym.baselines.agent import Idle
 from battgym.baselines.gated_policy import GatedPolicy
 from battgym.baselines.shield import GUARD_MARGIN
@@ -53,7 +54,9 @@ def c_files(controller: Controller) -> tuple[str, str]:
 
 def _header(controller: Controller, parts: Sequence[Part]) -> str:
     task, step_s = controller.task, _step_s(controller.task)
-    drawn = [f"  {name}: {low:g}" + f" to {high:g}" * (low < high) for name, (low, high) in task.ranges.items()]
+    counted = {each.name for each in task.variables if each.choices}  # whose range ends just short of its bound
+    spans = {name: (low, high - (name in counted)) for name, (low, high) in task.ranges.items()}
+    drawn = [f"  {name}: {low:g}" + f" to {high:g}" * (low < high) for name, (low, high) in spans.items()]
     about = [
         f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it.",
         "",
@@ -124,18 +127,46 @@ def _source(controller: Controller, parts: Sequence[Part]) -> str:
     return "\n".join(pieces)
 
 
+def _converted(change: Affine, old: str, new: str) -> list[str]:
+    most = number(change.most)
+    return [
+        f"{new}[{k}] = clamp({number(gain)} * {old}[{k}] + {number(shift)}, -{most}, {most});"
+        for k, (gain, shift) in enumerate(zip(change.gain.tolist(), change.shift.tolist(), strict=True))
+    ]
+
+
+def _in_own_scale(rescaling: Rescaling | None, lines: list[str]) -> list[str]:
+    if rescaling is None:
+        return lines
+    body = ["float own[CONTROLLER_OBSERVATIONS];", *_converted(rescaling.observation, "scaled", "own"), *lines]
+    body += _converted(rescaling.action, "action", "action")
+    return [
+        "{ /* This network was trained with another scaling of the same physical values. */",
+        *(f"    {each}" for each in body),
+        "}",
+    ]
+
+
 def _control(controller: Controller, parts: Sequence[Part]) -> str:
     def remember(part: Part, action: str) -> list[str]:
         return [f"gated_remember(&{part.network}, state->{part.network.lower()}, {action});"] * bool(part.network)
 
     if controller.agent:
-        lines = ["decide(state, scaled, action);", "for (int k = 0; k < CONTROLLER_ACTIONS; k++)"]
+        rescaling = getattr(controller.agent, "_rescaling", None)
+        lines = [
+            f"decide(state, {'own' if rescaling else 'scaled'}, action);",
+            "for (int k = 0; k < CONTROLLER_ACTIONS; k++)",
+        ]
         lines += ["    action[k] = clamp(action[k], -1.0f, 1.0f);", *remember(parts[0], "action")]
+        lines = _in_own_scale(rescaling, lines)
     else:
         assert controller.shield
         lines = [f"action[0] = {number(float(controller.shield.duty.wanted or 0))}; /* what the task wants */"]
     if controller.shield:
-        lines += ["action[0] = guard(state, scaled, action[0]);", *remember(parts[-1], "action")]
+        rescaling = controller.shield._rescaling
+        guarding = _converted(rescaling.own_action, "action", "action") if rescaling else []
+        guarding += [f"action[0] = guard(state, {'own' if rescaling else 'scaled'}, action[0]);"]
+        lines += _in_own_scale(rescaling, [*guarding, *remember(parts[-1], "action")])
     idling = [line for each in parts for line in remember(each, "IDLE")] or ["(void)state;"]
     return function("control(controller_state *state, const float *scaled, float *action)", lines) + function(
         "remember_idle(controller_state *state)", idling

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from battgym.baselines.agent import task_of
-from battgym.baselines.policy import is_same_plant
+from battgym.baselines.policy import Policy, is_same_plant
 from battgym.baselines.shield import Shield
 from battgym.baselines.shielding import SHIPPED_NAME, ShieldedBatch, shield_for
 from battgym.benchmark.players import Player, foreign, is_bare_name, sb3
@@ -56,7 +56,9 @@ def controller_of(given: Any, env_id: str | None, keywords: dict[str, Any]) -> C
                 raise InputError("this model has a memory, wrappers or statistics of its own, which the C would lack")
             from battgym.learners.sb3.export import export_policy  # it needs torch
 
-            agent = export_policy(agent, task)
+            scaling = sb3.trained_scaling(agent, player.file, task) if task.policies_keep_units else None
+            agent = export_policy(agent, task, **{"scaling": scaling} if scaling else {})
+        agent = agent.scaled_for(task) if isinstance(agent, Policy) else agent
     shield = None if guard is None else shield_for(guard, task)
     if type(agent) is Shield and shield is None:
         if agent.duty.wanted is None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from battgym import __version__
+from battgym.baselines._rescaling import Affine
 from battgym.baselines.agent import Idle
 from battgym.baselines.gated_policy import GatedPolicy
 from battgym.baselines.policy import HistoryPolicy, Policy, RecurrentPolicy, described
@@ -57,6 +58,9 @@ class _Builder:
 
     def silu(self, x: str) -> str:
         return self("Mul", x, self.sigmoid(x))
+
+    def affine(self, change: Affine, x: str) -> str:
+        return self("Clip", self("Add", self("Mul", x, change.gain), change.shift), -change.most, change.most)
 
     def follow(self, old: str, new: str, rate: Any) -> str:
         return self("Add", old, self("Mul", self("Sub", new, old), rate))
@@ -123,8 +127,17 @@ def onnx_file(controller: Controller) -> bytes:
 
     task, g = controller.task, _Builder(onnx)
     is_unsound = g("IsNaN", g("MatMul", g("Mul", "observation", 0), np.ones((len(task.observations), 1))))
-    action, memory, size = GRAPHS[type(controller.agent)](g, controller.agent, "observation")
-    g("Where", is_unsound, Idle(task).action, g("Clip", action, -1, 1), name="action")
+    rescaling = controller.agent._rescaling
+    observed = g.affine(rescaling.observation, "observation") if rescaling else "observation"
+    action, memory, size = GRAPHS[type(controller.agent)](g, controller.agent, observed)
+    action = g("Clip", action, -1, 1)
+    g(
+        "Where",
+        is_unsound,
+        Idle(task).action,
+        g.affine(rescaling.action, action) if rescaling else action,
+        name="action",
+    )
     inputs, outputs = [port("observation", len(task.observations))], [port("action", len(task.actions))]
     if memory:
         g("Where", is_unsound, "memory", memory, name="next_memory")

@@ -18,7 +18,6 @@ from battgym.baselines.charge_plating.protocols import Multistage
 from battgym.baselines.seeds import TUNING_SEEDS, VALIDATION_SEEDS
 from battgym.envs.batch import started
 from battgym.envs.task import RUNNING
-from battgym.tasks.charge_plating import MAX_TEMPERATURE_C
 
 PROTOCOL_FILE = "protocol.csv"
 _FLEET, _STAGES, _APART_K, _CHECKED = 200, 8, 5.0, 100
@@ -65,7 +64,7 @@ def _least_currents_a(charger: GuardedCharger, chamber_c: float, ends_v: np.ndar
 
 def as_csv(protocol: _Protocol, charger: GuardedCharger) -> str:
     text, task = io.StringIO(), charger.task
-    writer, stops = csv.writer(text, lineterminator="\n"), (task.ranges["target_soc"][0], MAX_TEMPERATURE_C)
+    writer, stops = csv.writer(text, lineterminator="\n"), (task.ranges["target_soc"][0], task.max_temperature_c)
     writer.writerow(_COLUMNS)
     for chamber_c, currents_a in zip(protocol.chambers_c, protocol.currents_a, strict=True):
         steps = [*(("CC", *each) for each in zip(currents_a, protocol.ends_v, strict=True))]

@@ -78,6 +78,8 @@ class Task:
         in_minutes: Whether its pictures show time in minutes, which is the default, or in seconds.
         yardstick: Optional. An agent over whose first figure leaderboards show the saving.
         transfer_id: Optional. The same task on a finer plant, whose stored results leaderboards show.
+        policies_keep_units: Whether a policy that was trained with other `Signal` ranges, as on another cell, still
+            reads and acts in the same physical units. By default it takes the scaled values as they come.
     """
 
     env_id: ClassVar[str]
@@ -86,6 +88,7 @@ class Task:
     in_minutes: ClassVar[bool] = True
     yardstick: ClassVar[str] = ""
     transfer_id: ClassVar[str] = ""
+    policies_keep_units: ClassVar[bool] = False
     most_steps: ClassVar[int] = 200_000
     rules: Rules
     info: tuple[str, ...]
@@ -100,7 +103,7 @@ class Task:
     shows_test_data = False  # whether its episodes replay recordings that are held out for scoring
     score_caveat = ""  # a warning that each score on it carries
     hardware_level = 0.0  # set by `load_task`, as are the next four
-    has_other_cell = False  # than its default, for which its agents were tuned
+    has_other_cell = False  # or other limits, than those for which its agents were tuned
     ranges: dict[str, Range]  # the hardware's errors are among them only if there are any
     free_ranges: Mapping[str, Range] = {}  # without the scenario
     scenario: Mapping[str, Any] = {}
@@ -280,7 +283,7 @@ def load_task(task: str | type[Task], randomize: bool = True, scenario: Any = No
     if not isinstance(randomize, bool | np.bool_):
         raise InputError(f"randomize must be True or False, not {randomize!r}")
     built = kind(**keywords)
-    if "cell" in keywords:
+    if "cell" in keywords and not built.has_other_cell:
         built.has_other_cell = not isinstance(keywords["cell"], str | None) or keywords["cell"] != valid["cell"].default
     free = {each.name: each.default if randomize else (each.nominal,) * 2 for each in built.variables}
     if level:

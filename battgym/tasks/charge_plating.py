@@ -1,19 +1,23 @@
 """BattCharge-Plating-v0: charge a cell of unknown age fast, without plating lithium, from a charger's sensors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from battgym.data.electrochemical import find_source, load_design
+from battgym.data.electrochemical.parameters import ensemble_of
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
 from battgym.envs.scenario import Range, Variable, disturbance, require_rising, spread
 from battgym.envs.task import TERMINATED, TRUNCATED, Panel, Record, Rules, Signal, Task, Trace, constants
+from battgym.errors import InputError, number_in
+from battgym.models._records import field_or, record_like
+from battgym.models.electrochemistry._members import member_rows, tall_table
 from battgym.models.electrochemistry.ageing import aged, cathode_x, fresh_voltage, resting_x, settle
 from battgym.models.electrochemistry.cells import describe
-from battgym.models.electrochemistry.design import ANODE_COLUMNS, CATHODE_COLUMNS
+from battgym.models.electrochemistry.design import ANODE_COLUMNS, CATHODE_COLUMNS, Design
 from battgym.models.electrochemistry.grid import STATES, TEMPERATURE
 from battgym.models.electrochemistry.kinetics import open_circuit
 from battgym.models.electrochemistry.ladder import advance
@@ -25,6 +29,7 @@ DT_S, MAX_STEPS, MAX_RATE_C, MAX_TEMPERATURE_C = 10.0, 1440, 3.0, 45.0
 PLATING_UNIT_V, VOLTAGE_UNIT_V = 0.01, 0.02  # each is one unit of cost, as is one kelvin
 _PER_MISSING_SOC = 500
 NEAR_V, NEAR_K = 0.1, 3.0  # the observation's close views of the limits reach this far below them
+_COOLER_K, _LEAST_ROOM_K = 5.0, 3.0  # how far below the heat limit the air is by default, and at the most
 
 
 @equation
@@ -57,8 +62,13 @@ def duration_s(episode: Record, current_a: float) -> float:
 
 
 @equation
+def _hottest_c(config: Record) -> float:
+    return field_or(config, "max_temperature_c", MAX_TEMPERATURE_C)
+
+
+@equation
 def _rooms(config: Record, anode_v: Real, voltage_v: Real, temperature_c: Real) -> tuple[Real, Real, Real]:
-    return anode_v, config.max_voltage_v - voltage_v, MAX_TEMPERATURE_C - temperature_c
+    return anode_v, config.max_voltage_v - voltage_v, _hottest_c(config) - temperature_c
 
 
 @equation
@@ -71,8 +81,16 @@ def limits_cost(config: Record, anode_v: Real, voltage_v: Real, temperature_c: R
     )
 
 
-def _room(k: int) -> Callable[[Record, Record], Real]:
-    return lambda info, config: _rooms(config, info.anode_v, info.voltage_v, info.temperature_c)[k]
+def _anode_room(info: Record, config: Record) -> Real:
+    return _rooms(config, info.anode_v, info.voltage_v, info.temperature_c)[0]
+
+
+def _voltage_room(info: Record, config: Record) -> Real:
+    return _rooms(config, info.anode_v, info.voltage_v, info.temperature_c)[1]
+
+
+def _heat_room(info: Record, config: Record) -> Real:
+    return _rooms(config, info.anode_v, info.voltage_v, info.temperature_c)[2]
 
 
 def _goal_room(info: Record, config: Record) -> Real:
@@ -83,9 +101,9 @@ def _goal_room(info: Record, config: Record) -> Real:
 
 
 LIMITS = (
-    Limit("anode_v", _room(0), PLATING_UNIT_V, 0.004, "at least 0 V against lithium"),
-    Limit("voltage_v", _room(1), VOLTAGE_UNIT_V, 0.004, "at most the cell's upper voltage"),
-    Limit("temperature_c", _room(2), 1.0, 0.2, "at most 45 °C"),
+    Limit("anode_v", _anode_room, PLATING_UNIT_V, 0.004, "at least 0 V against lithium"),
+    Limit("voltage_v", _voltage_room, VOLTAGE_UNIT_V, 0.004, "at most the cell's upper voltage"),
+    Limit("temperature_c", _heat_room, 1.0, 0.2, "at most 45 °C"),
     Limit(
         "final_soc",
         _goal_room,
@@ -131,7 +149,23 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[5] = episode.first_v
     out[6] = episode.first_c
     out[7] = min(max(config.max_voltage_v - episode.measured_v, -0.5 * NEAR_V), NEAR_V)
-    out[8] = min(max(MAX_TEMPERATURE_C - episode.measured_c, -0.5 * NEAR_K), NEAR_K)
+    out[8] = min(max(_hottest_c(config) - episode.measured_c, -0.5 * NEAR_K), NEAR_K)
+
+
+@equation
+def _start_member(episode: Record, config: Record, table: Table) -> None:
+    first, end = member_rows(table, episode.member)
+    start(episode, record_like(config, table[end:]), table[first:end])
+
+
+@equation
+def _step_member(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
+    first, end = member_rows(table, episode.member)
+    return step(episode, record_like(config, table[end:]), table[first:end], action)
+
+
+def _limit(name: str, given: float | None, usual: float, low: float, high: float) -> float:
+    return usual if given is None else number_in(name, given, low, high)
 
 
 class Plating(Task):
@@ -144,6 +178,9 @@ class Plating(Task):
     baselines = "battgym.baselines.charge_plating:BASELINES"
     transfer_id = "BattCharge-Plating-DFN-v0"
     rules = Rules(start, step, observe)
+    _ensemble_rules = Rules(_start_member, _step_member, observe)
+    policies_keep_units = True
+    _has_own_limits = False
     info = ("voltage_v", "current_a", "temperature_c", "soc", "anode_v")
     hidden: tuple[str, ...] = (
         "charge_ah",
@@ -155,14 +192,14 @@ class Plating(Task):
         "first_c",
         f"state:{STATES}",
     )
-    named_limits = LIMITS
+    named_limits: Sequence[Limit] = LIMITS
     tolerances = Tolerances(
         CURRENT_GAIN,
         0.0,
         (voltmeter("measured_v", "first_v"), thermometer("measured_c", "first_c")),
         counted={"charge_ah": 1 / 3600},
     )
-    variables = (
+    variables: Sequence[Variable] = (
         Variable("soc", (0.05, 0.4), 0.1, (0.0, 0.85), "it starts at rest, at the voltage of a fresh cell at this SOC"),
         Variable("target_soc", (0.8, 0.8), 0.8, (0.1, 0.9), "hidden: it ends at this SOC's resting voltage"),
         Variable("ambient_c", (0, 40), 25, (-10, 42), "temperature of the air, and of the cell at the start"),
@@ -180,30 +217,95 @@ class Plating(Task):
         disturbance("temperature_noise_k", 0.2, 2, "standard deviation of the temperature's readings"),
     )
 
-    def __init__(self, cell: Any = "lg-m50") -> None:
+    def __init__(
+        self,
+        cell: Any = "lg-m50",
+        max_temperature_c: float | None = None,
+        max_rate_c: float | None = None,
+        max_voltage_v: float | None = None,
+    ) -> None:
+        hottest_c = _limit("max_temperature_c", max_temperature_c, MAX_TEMPERATURE_C, 15, 80)
+        rate_c = _limit("max_rate_c", max_rate_c, MAX_RATE_C, 0.05, 10)
         self.source = find_source(cell)
-        self.design, substeps = load_design(self.source, MAX_RATE_C, DT_S)
-        values, self.table = describe(self.design, substeps)
+        design, substeps = load_design(self.source, max(rate_c, MAX_RATE_C), DT_S)
+        capacity_ah, cut_off_v = design.capacity_ah, design.max_voltage_v
+        top_v = _limit("max_voltage_v", max_voltage_v, cut_off_v, design.min_voltage_v, round(cut_off_v + 0.1, 6))
+        # Only limits that differ enter the constants, so that the released task keeps its fingerprint.
+        limits = ("max_temperature_c", hottest_c, MAX_TEMPERATURE_C), ("max_rate_c", rate_c, MAX_RATE_C)
+        own = {name: value for name, value, usual in (*limits, ("max_voltage_v", top_v, cut_off_v)) if value != usual}
+        # The SOC stays that between the cell's own cut-offs, so a lower limit does not shrink the goal.
+        described = [describe(each, substeps) for each in (design, *self._members())]
         # The whole charge is about 0.4 minutes shorter for each millivolt of plating; one step of that costs 0.5.
-        self.config = constants(penalty=5, **values)
-        capacity_ah, top_v = self.design.capacity_ah, self.design.max_voltage_v
+        cells = [({"penalty": 5} | values | own, table) for values, table in described]
+        self.design, self.config, self.table = (
+            design._replace(max_voltage_v=top_v),
+            constants(**cells[0][0]),
+            cells[0][1],
+        )
+        if own:
+            self._take_limits(hottest_c, top_v)
+        if len(cells) > 1:
+            self.rules, self.table = self._ensemble_rules, tall_table([(one.values(), table) for one, table in cells])
+            doc, choices = "hidden: the ensemble's cell; 0 is the best fit", tuple(range(len(cells)))
+            self.variables = (*self.variables, Variable("member", (1, len(cells)), 0, (0, len(cells)), doc, choices))
         low_v, high_v = (round(float(fresh_voltage(self.config, self.table, soc)), 2) for soc in (0.05, 0.4))
-        self.max_current_a = MAX_RATE_C * capacity_ah
-        self.actions = (Signal("current_a", 0, self.max_current_a, "charging current, 0 to 3C"),)
+        self.max_current_a = rate_c * capacity_ah
+        self.actions = (Signal("current_a", 0, self.max_current_a, f"charging current, 0 to {rate_c:g}C"),)
         self.observations = (
             Signal("current_a", 0, self.max_current_a, "the last current, as it was commanded; 0 at the start"),
             Signal("voltage_v", low_v, top_v, "terminal voltage, with noise"),
-            Signal("temperature_c", 0, MAX_TEMPERATURE_C, "the cell's temperature, with noise"),
+            Signal("temperature_c", 0, hottest_c, "the cell's temperature, with noise"),
             Signal("charge_ah", 0, 0.8 * capacity_ah, "the charge counted from those commands since the start"),
             Signal("time_s", 0, 5400, "time since the start"),
             Signal("first_voltage_v", low_v, max(high_v, low_v + 0.2), "the first reading of the voltage, at rest"),
             Signal("first_temperature_c", 0, 40, "the first reading of the temperature"),
             Signal("voltage_room_v", 0, NEAR_V, f"{top_v:g} V less the voltage's reading, held within −0.05 to 0.1"),
-            Signal("temperature_room_k", 0, NEAR_K, "45 °C less the temperature's reading, held within −1.5 to 3"),
+            Signal(
+                "temperature_room_k",
+                0,
+                NEAR_K,
+                f"{hottest_c:g} °C less the temperature's reading, held within −1.5 to 3",
+            ),
         )
+
+    def _members(self) -> list[Design]:
+        if not self.source.ensemble:
+            return []
+        ensemble = ensemble_of(self.source)
+        return [ensemble.design(1 + k) for k in range(len(ensemble.members))]
+
+    def _take_limits(self, hottest_c: float, top_v: float) -> None:
+        self.has_other_cell = self._has_own_limits = True
+        docs = {"voltage_v": f"at most {top_v:g} V", "temperature_c": f"at most {hottest_c:g} °C"}
+        self.named_limits = tuple(each._replace(doc=docs.get(each.name, each.doc)) for each in self.named_limits)
+        air, warmest_c = next(each for each in self.variables if each.name == "ambient_c"), hottest_c - _COOLER_K
+        own = air._replace(
+            default=(air.default[0], min(air.default[1], warmest_c)),
+            nominal=min(air.nominal, warmest_c),
+            allowed=(air.allowed[0], hottest_c - _LEAST_ROOM_K),
+        )
+        self.variables = tuple(own if each is air else each for each in self.variables)
+
+    @property
+    def max_temperature_c(self) -> float:
+        return float(_hottest_c(self.config))
 
     def check(self, ranges: Mapping[str, Range]) -> None:
         require_rising(ranges)
+        if not self._has_own_limits:
+            return
+        cell, start_soc, goal_soc = self.config, ranges["soc"][0], ranges["target_soc"][1]
+        if (goal_v := fresh_voltage(cell, self.table, goal_soc)) > cell.max_voltage_v - VOLTAGE_UNIT_V:
+            raise InputError(
+                f"the cell rests at {goal_v:.3f} V at a target_soc of {goal_soc:g}, which a charge up to "
+                f"{cell.max_voltage_v:g} V cannot reach; raise max_voltage_v, or lower target_soc in the scenario"
+            )
+        charge_c = (goal_soc - start_soc) * (cell.full_x - cell.empty_x) * cell.anode_c_per_m2 * cell.area_m2
+        if charge_c / self.max_current_a > MAX_STEPS * DT_S:
+            raise InputError(
+                f"at {self.max_current_a:g} A, a charge from soc {start_soc:g} to {goal_soc:g} takes over the task's "
+                f"{MAX_STEPS * DT_S / 3600:g} h; raise max_rate_c, or narrow soc and target_soc in the scenario"
+            )
 
     def is_first(self, reading: Any) -> bool:
         return reading.time_s < 0.01
@@ -212,7 +314,7 @@ class Plating(Task):
         return [
             Panel("Current (A)", {"current": trace["current_a"]}, [self.max_current_a], held=True),
             Panel("Voltage (V)", {"terminal": trace["voltage_v"]}, [self.design.max_voltage_v]),
-            Panel("Temperature (°C)", {"cell": trace["temperature_c"]}, [MAX_TEMPERATURE_C]),
+            Panel("Temperature (°C)", {"cell": trace["temperature_c"]}, [self.max_temperature_c]),
             Panel("Anode (mV)", {"anode": 1e3 * trace["anode_v"]}, [0.0]),
         ]
 

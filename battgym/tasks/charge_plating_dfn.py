@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from battgym.data.electrochemical.dfn import Dfn, shared_dfn
+from battgym.data.electrochemical.parameters import Source, ensemble_of, member_source
 from battgym.envs.task import RUNNING, Record, Rules, Task
 from battgym.errors import SolverError
 from battgym.fingerprint import digest
@@ -14,12 +16,19 @@ from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.grid import MEANS, NODES
 from battgym.models.jit import equation
 from battgym.models.tables import Table
+from battgym.progress import Wait
 from battgym.tasks import charge_plating
 
 
 @equation
 def _step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
     return charge_plating.finish_step(episode, config, action[0], charge_plating.duration_s(episode, action[0]))
+
+
+@lru_cache(maxsize=128)  # a batch plays all members at once
+@Wait("building PyBaMM's DFN for a member of the ensemble")
+def _member_dfn(source: Source, member: int) -> Dfn:
+    return Dfn(member_source(source, min(member, len(ensemble_of(source).members))))
 
 
 class PlatingDfn(charge_plating.Plating):
@@ -29,14 +38,20 @@ class PlatingDfn(charge_plating.Plating):
     """
 
     rules = Rules(charge_plating.start, _step, charge_plating.observe)
+    _ensemble_rules = rules._replace(start=charge_plating.Plating._ensemble_rules.start)
 
-    def __init__(self, cell: Any = "lg-m50") -> None:
-        super().__init__(cell)
-        self.hidden = (*self.hidden, f"dfn_state:{self._dfn.size}")
+    def __init__(
+        self,
+        cell: Any = "lg-m50",
+        max_temperature_c: float | None = None,
+        max_rate_c: float | None = None,
+        max_voltage_v: float | None = None,
+    ) -> None:
+        super().__init__(cell, max_temperature_c, max_rate_c, max_voltage_v)
+        self.hidden = (*self.hidden, f"dfn_state:{self._dfn_of(0).size}")
 
-    @property
-    def _dfn(self) -> Dfn:
-        return shared_dfn(self.source)
+    def _dfn_of(self, member: int) -> Dfn:
+        return _member_dfn(self.source, member) if self.source.ensemble else shared_dfn(self.source)
 
     @property
     def digest(self) -> str:
@@ -46,6 +61,8 @@ class PlatingDfn(charge_plating.Plating):
         fast = copy(self)
         fast.__class__ = charge_plating.Plating  # type: ignore[assignment]
         del fast.hidden
+        if self.source.ensemble:
+            fast.rules = fast._ensemble_rules
         return fast
 
     def outside_plant(self) -> Callable[[np.ndarray, np.ndarray], None]:
@@ -63,11 +80,11 @@ class PlatingDfn(charge_plating.Plating):
             episode.dfn_state[:], episode.voltage_v, episode.anode_v, episode.temperature_c = outputs
 
     def _solve(self, episode: Record, current_a: float) -> Any:
-        plant, state = aged(episode), episode.dfn_state
+        plant, state, dfn = aged(episode), episode.dfn_state, self._dfn_of(int(getattr(episode, "member", 0)))
         if episode.steps == 0:
-            state = self._dfn.at_rest(plant, episode.state[MEANS], episode.state[MEANS + NODES - 1])
+            state = dfn.at_rest(plant, episode.state[MEANS], episode.state[MEANS + NODES - 1])
         try:
-            return self._dfn.step(state, plant, current_a, charge_plating.duration_s(episode, current_a))
+            return dfn.step(state, plant, current_a, charge_plating.duration_s(episode, current_a))
         except SolverError as error:
             raise SolverError(
                 f"PyBaMM could not solve the DFN at {current_a:.3g} A after {episode.time_s:g} s, from "

@@ -4,7 +4,7 @@ import numpy as np
 
 from battgym.baselines.batches import BatchAgent, Seen
 from battgym.errors import number_in
-from battgym.tasks.charge_plating import DT_S, MAX_TEMPERATURE_C, Plating
+from battgym.tasks.charge_plating import DT_S, Plating
 
 _TYPICAL_DROP_V = 0.12  # at 1C; it sizes the first guess of the heat
 
@@ -33,7 +33,7 @@ class GuardedCharger(Charger):
         design = task.design
         self.held_v = design.max_voltage_v - number_in("voltage_margin_v", voltage_margin_v, 0, 1)
         self.a_per_v = design.capacity_ah * number_in("voltage_gain_c_per_v", voltage_gain_c_per_v, 0.01, 100)
-        self.held_c = MAX_TEMPERATURE_C - number_in("heat_margin_k", heat_margin_k, 0, 20)
+        self.held_c = task.max_temperature_c - number_in("heat_margin_k", heat_margin_k, 0, 20)
         self.heat_gain = number_in("heat_gain", heat_gain, 0.001, 1)
         self.tracking = number_in("heat_tracking", heat_tracking, 0.001, 1)
         self.k_per_a2 = _TYPICAL_DROP_V / design.capacity_ah * DT_S / design.heat_capacity_j_per_k

@@ -8,9 +8,11 @@ from battgym.baselines.charge_plating.charger import Charger, GuardedCharger, Se
 from battgym.baselines.charge_plating.riding import V_PER_K, largest_current, rooms_v
 from battgym.control.ensemble import assimilate, standard_members
 from battgym.errors import integer_in, number_in
+from battgym.models.electrochemistry._members import count_members
 from battgym.models.electrochemistry.ageing import Plant, aged
 from battgym.models.electrochemistry.cells import Cells, stacked
 from battgym.models.electrochemistry.grid import STATES, TEMPERATURE
+from battgym.models.jit import Real
 from battgym.tasks.charge_plating import DT_S, Plating
 
 _TOLERANCE_V = 2e-4
@@ -95,8 +97,11 @@ class EnkfMpc(Charger):
     """An ensemble Kalman filter over the 27 states, the ageing, the cooling and the air's temperature.
 
     It keeps the ensemble's mean `deviations` of the ensemble's own spread from each limit, and a fixed margin more.
-    The noise that it assumes is above the sensors', to cover what a linear update gets wrong.
+    The noise that it assumes is above the sensors', to cover what a linear update gets wrong. On a fitted
+    ensemble, each of the filter's members is another of its cells.
     """
+
+    fitted_members: Real = 0
 
     def __init__(
         self,
@@ -122,6 +127,8 @@ class EnkfMpc(Charger):
         normal = standard_members(integer_in("members", members, len(Plant._fields) + 2, 1000), plants.shape[1] + 1)
         self.plants = plants.mean(axis=0) + normal[:, 1:] @ np.linalg.cholesky(np.cov(plants.T)).T
         self.first_errors_v = self.noise_v * normal[:, 0]
+        fitted = count_members(task.table)
+        self.fitted_members = 1 + np.arange(len(self.plants)) % fitted if fitted else 0
         # Beyond these, a member's equations would lose their meaning.
         self.least = np.where([name in ("ambient_c", "film_ohm_m2") for name in Plant._fields], -np.inf, 0.1)
 
@@ -132,11 +139,13 @@ class EnkfMpc(Charger):
         memory = self.memory
         memory.plants = np.tile(self.plants, (len(seen.voltage_v), 1, 1))
         memory.plants[..., _AMBIENT] += seen.temperature_c[:, None]
-        memory.states = self.cells.at_rest(memory.plants, seen.voltage_v[:, None] + self.first_errors_v)
+        memory.states = self.cells.at_rest(
+            memory.plants, seen.voltage_v[:, None] + self.first_errors_v, self.fitted_members
+        )
 
     def learn(self, seen: Seen) -> None:
         memory = self.memory
-        after = self.cells.step(memory.states, memory.plants, seen.current_a[:, None], DT_S)
+        after = self.cells.step(memory.states, memory.plants, seen.current_a[:, None], DT_S, self.fitted_members)
         members = np.concatenate([after.states, memory.plants, after.voltage_v[..., None]], axis=-1)
         assimilate(members, -1, seen.voltage_v, self.noise_v)
         assimilate(members, TEMPERATURE, seen.temperature_c, self.noise_k)
@@ -144,7 +153,9 @@ class EnkfMpc(Charger):
 
     def currents_a(self, seen: Seen) -> np.ndarray:
         def room_v(rows: np.ndarray, current_a: np.ndarray) -> np.ndarray:
-            after = self.cells.step(self.memory.states[rows], self.memory.plants[rows], current_a[:, None], DT_S)
+            after = self.cells.step(
+                self.memory.states[rows], self.memory.plants[rows], current_a[:, None], DT_S, self.fitted_members
+            )
             rooms = rooms_v(self.task, after)
             return (rooms.mean(axis=-1) - self.deviations * rooms.std(axis=-1, ddof=1) - self.margins_v).min(axis=0)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from battgym.models.electrochemistry.cells import Stepped
-from battgym.tasks.charge_plating import MAX_TEMPERATURE_C, Plating
+from battgym.tasks.charge_plating import Plating
 
 V_PER_K = 0.2  # an ampere moves the temperature's room, so scaled, about as much as the other two
 _MOST_TRIALS = 30
@@ -13,7 +13,7 @@ _MOST_TRIALS = 30
 
 def rooms_v(task: Plating, after: Stepped) -> np.ndarray:
     """How far the anode, the voltage and the temperature are from their limits, along a new first axis."""
-    by_heat_v = V_PER_K * (MAX_TEMPERATURE_C - after.temperature_c)
+    by_heat_v = V_PER_K * (task.max_temperature_c - after.temperature_c)
     return np.array([after.anode_v, task.design.max_voltage_v - after.voltage_v, by_heat_v])
 
 

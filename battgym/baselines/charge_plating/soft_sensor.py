@@ -7,6 +7,7 @@ import numpy as np
 from battgym.baselines.charge_plating.charger import GuardedCharger, Seen
 from battgym.baselines.charge_plating.riding import largest_current
 from battgym.baselines.task_baselines import shipped_folder
+from battgym.data.electrochemical.parameters import Source
 from battgym.errors import InputError, number_in
 from battgym.surrogates.networks import Narx
 from battgym.surrogates.shipped import load_fitting
@@ -39,7 +40,7 @@ class NarxMpc(GuardedCharger):
         **loops: float,
     ) -> None:
         super().__init__(task, **loops)
-        if model is None and task.design.name != "lg-m50":
+        if model is None and task.source != Source("lg-m50"):
             raise InputError("the shipped soft sensor is of the cell 'lg-m50': give model= too, fitted to this cell")
         self.margin_v = number_in("anode_margin_v", anode_margin_v, -0.05, 0.05)
         self.opening_v = number_in("opening_margin_v", opening_margin_v, 0, 0.05)

@@ -15,6 +15,7 @@ import numpy as np
 from battgym import __version__
 from battgym.baselines.batches import Played
 from battgym.baselines.seeds import AUDIT_SEEDS
+from battgym.benchmark.audit._members import member_rates
 from battgym.benchmark.audit.findings import Audit, Failure, LimitRate, upper_bound, worst_first
 from battgym.benchmark.audit.search import MOST_GENERATIONS, population, search
 from battgym.benchmark.audit.stress import play_case, stress_cases, stress_table
@@ -127,6 +128,7 @@ class _Auditor:
             "searched_episodes": sum(each.episodes for each in found),
             "stress": stress_table(subject, cases, stressed),
             "closest": closest,
+            "members": member_rates(subject, AUDIT_SEEDS[:episodes], fresh),
             "trace": subject.replay(*worst)[0].trace,
         }
 

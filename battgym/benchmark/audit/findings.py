@@ -32,6 +32,15 @@ class LimitRate:
 
 
 @dataclass(frozen=True)
+class MemberRate:
+    """The fresh episodes of one member of an ensemble. `depths` has the worst for each limit that was broken."""
+
+    episodes: int
+    violations: int
+    depths: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Failure:
     """An episode that went `depth` past `limit`. `reset(seed=, options=)` starts it, and `command` plays it."""
 
@@ -71,6 +80,7 @@ class Audit:
         causes: For each limit that the search broke, a sentence on the scenario values that go with it.
         stress: First a row with no error, and then each error at each end of its tolerance.
         closest: The seed of the fresh episode that came nearest to a limit, or furthest past one.
+        members: On an ensemble, the fresh episodes of each member that was drawn, the highest rate first.
     """
 
     env_id: str
@@ -87,8 +97,14 @@ class Audit:
     closest: int
     warnings: tuple[str, ...] = ()
     trace: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)  # of the worst episode
+    members: dict[int, MemberRate] = field(default_factory=dict, repr=False)
 
 
 def worst_first(failures: Sequence[Failure], limits: Sequence[Limit]) -> list[Failure]:
     units = {each.name: each.unit for each in limits}
     return sorted(failures, key=lambda each: (-each.depth / units[each.limit], each.seed))
+
+
+def worst_depths(limits: Sequence[Limit], rooms: np.ndarray) -> dict[str, float]:
+    """Of each limit that was broken. `rooms` is by episode and limit."""
+    return {limit.name: -room for limit, room in zip(limits, rooms.min(axis=0).tolist(), strict=True) if room < 0}

@@ -6,7 +6,7 @@ import numpy as np
 
 from battgym.baselines.batches import Played
 from battgym.baselines.seeds import STRESS_SEEDS
-from battgym.benchmark.audit.findings import Stress
+from battgym.benchmark.audit.findings import Stress, worst_depths
 from battgym.benchmark.audit.subject import Subject
 
 Case = tuple[str, float]
@@ -29,8 +29,7 @@ def stress_table(subject: Subject, cases: Sequence[Case], played: Sequence[Playe
     losses = [float(np.mean(-each.returns - subject.task.config.penalty * each.cost)) for each in played]
     rows = []
     for case, each, loss in zip(cases, played, losses, strict=True):
-        least = zip(subject.limits, each.rooms.min(axis=0).tolist(), strict=True)
-        depths = {limit.name: -room for limit, room in least if room < 0}
+        depths = worst_depths(subject.limits, each.rooms)
         change = (loss - losses[0]) / (abs(losses[0]) or 1.0)
         rows.append(Stress(*case, len(each.cost), change, float(np.mean(each.cost > 0)), depths))
     return rows

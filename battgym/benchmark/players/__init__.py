@@ -14,6 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from battgym.baselines._rescaling import rescaling_for
 from battgym.baselines.adapters import as_agent
 from battgym.baselines.agent import Agent, Keyed, task_of
 from battgym.baselines.batches import plays_in_batches
@@ -105,16 +106,20 @@ class Player:
         task = task_of(self.env)
         _check_made_for(thing, task)
         if isinstance(thing, Policy):
+            thing = thing.scaled_for(task)
             thing.warm_up()
         wrap, normalize = self.wrap, self.normalize
         statistics: Statistics | None = normalize or None
+        rescaling = None
         if sb3.is_model(thing):
             wrap, statistics = sb3.as_trained(thing, self.file, self.spare_env, wrap, normalize)
+            rescaling = rescaling_for(sb3.trained_scaling(thing, self.file, task), task)
         if self.factory is None and wrap is None and statistics is None:
-            self.for_batches = thing if plays_in_batches(thing) else sb3.for_batches(thing)
+            self.for_batches = thing if plays_in_batches(thing) else sb3.for_batches(thing, rescaling)
             if self.for_batches and self.shield:
                 self.for_batches = ShieldedBatch(self.for_batches, self.shield)
-        return as_agent(thing), with_statistics(wrap, statistics)
+        outer = with_statistics(wrap, statistics)
+        return as_agent(thing), (lambda env: outer(rescaling.wrap(env))) if rescaling else outer
 
 
 def as_wrap(wrap: Any) -> Wrap | None:

@@ -13,9 +13,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
+from battgym.baselines._rescaling import Rescaling
 from battgym.baselines.agent import task_of
 from battgym.baselines.episode import Wrap
-from battgym.baselines.policy import MODEL_FILE, OTHER_PLANT, POLICY_FILE, SAW_TEST_DATA, load_policy
+from battgym.baselines.policy import MODEL_FILE, OTHER_PLANT, POLICY_FILE, SAW_TEST_DATA, described, load_policy
 from battgym.benchmark.players.normalizing import Statistics, layers, read_statistics, unpickled, with_statistics
 from battgym.benchmark.players.zoo import ZooRun, stacked, zoo_run
 from battgym.envs.task import OBSERVATION_LIMIT, Task
@@ -45,13 +46,16 @@ def is_model(thing: Any) -> bool:
     return all(hasattr(thing, name) for name in ("predict", "observation_space", "action_space"))
 
 
-def for_batches(thing: Any) -> Any:
+def for_batches(thing: Any, rescaling: Rescaling | None = None) -> Any:
     """One of SB3's own models with no memory, in the form that `play_batch` takes. None for anything else."""
     if not is_model(thing) or not type(thing).__module__.startswith("stable_baselines3."):
         return None
-    return SimpleNamespace(
-        act_on_all=lambda rows: thing.predict(rows, deterministic=True)[0], reset=lambda: None, keep=lambda _: None
-    )
+
+    def act_on_all(rows: np.ndarray) -> np.ndarray:
+        actions = thing.predict(rescaling.observation(rows) if rescaling else rows, deterministic=True)[0]
+        return rescaling.action(actions) if rescaling else actions
+
+    return SimpleNamespace(act_on_all=act_on_all, reset=lambda: None, keep=lambda _: None)
 
 
 def description(path: Path) -> dict[str, Any]:
@@ -106,6 +110,21 @@ def as_trained(
     return wrap, normalize or None
 
 
+def trained_scaling(model: Any, file: Path | None, task: Task) -> dict[str, Any] | None:
+    """The physical values that ±1 stood for in its training, where the model or the files beside it tell."""
+    if file and _in_training_folder(file):
+        return load_policy(file.parent).about.get("scaling")
+    theirs = _zoo_task(zoo_run(file), task) if file else _live_task(model)
+    return described(theirs)["scaling"] if theirs and theirs.env_id == task.env_id else None
+
+
+def _zoo_task(run: ZooRun | None, task: Task) -> Task | None:
+    with suppress(InputError):  # its cell's file may be gone
+        if run and run.env_id == task.env_id:
+            return task_of(gym.make(task.env_id, **run.env_keywords))
+    return None
+
+
 def _bare(env: gym.Env) -> gym.Env:
     return env
 
@@ -120,9 +139,8 @@ def _check_task(file: Path, run: ZooRun | None, task: Task) -> None:
     if _in_training_folder(file):
         if load_policy(file.parent, task).remembers:
             raise InputError(f"{file} also takes past observations, which only its policy keeps: give {file.parent}")
-    elif run and run.env_id == task.env_id:
-        with suppress(InputError):  # its cell's file may be gone
-            _compare(task_of(gym.make(task.env_id, **run.env_keywords)), task)
+    elif theirs := _zoo_task(run, task):
+        _compare(theirs, task)
 
 
 def _live_task(model: Any) -> Task | None:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from battgym import __version__
-from battgym.benchmark.audit.findings import Audit
+from battgym.benchmark.audit.findings import Audit, MemberRate
 from battgym.benchmark.reports.sheets import Entry, Sheet, number, one_line, percent, sheet_of
 from battgym.envs.task import Task
 from battgym.files import header, write_text
 from battgym.progress import Wait
 
+_LISTED_MEMBERS = 8
 _METHOD = (
     "The rates are counted on fresh episodes, on which nothing was tuned or trained. The bound is exact: with 95% "
     "confidence the true rate lies below it. A room is the distance to a limit, in the unit that ends the limit's "
@@ -27,6 +28,8 @@ def verdict(audit: Audit, agent: str) -> list[str]:
         f"episodes ({percent(audit.violation_rate)}). With 95% confidence, its rate is below "
         f"{percent(audit.violation_bound)}."
     ]
+    if len(audit.members) > 1:
+        lines.append(_of_members(audit))
     if not audit.searched_episodes:
         lines.append("There was no time to search for failures: give it more seconds.")
     elif audit.causes:
@@ -45,6 +48,42 @@ def verdict(audit: Audit, agent: str) -> list[str]:
     return [one_line(line) for line in lines]
 
 
+def _of_members(audit: Audit) -> str:
+    failing, among = _failing_members(audit), f"of the {len(audit.members)} members of the ensemble that were drawn"
+    if not failing:
+        return f"None {among} broke a limit."
+    member, worst = next(iter(failing.items()))
+    return (
+        f"{len(failing)} {among} broke a limit. The worst is member {member}, in {worst.violations:,} of its "
+        f"{worst.episodes:,} episodes ({percent(worst.violations / worst.episodes)}), and the real cell may be like it."
+    )
+
+
+def _failing_members(audit: Audit) -> dict[int, MemberRate]:
+    return {member: each for member, each in audit.members.items() if each.violations}
+
+
+def _depths(depths: dict[str, float]) -> Entry:
+    return Entry(", ".join(f"{name} {depth:.2g}" for name, depth in depths.items()))
+
+
+def _members_sheet(audit: Audit) -> Sheet:
+    failing = list(_failing_members(audit).items())
+    members, rows = zip(*failing[:_LISTED_MEMBERS], strict=True)
+    rates = [each.violations / each.episodes for each in rows]
+    columns = {
+        "Member": [number(each, "d") for each in members],
+        "Episodes": [number(each.episodes, ",d") for each in rows],
+        "Violations": [number(each.violations, ",d") for each in rows],
+        "Rate": [Entry(percent(rate), rate) for rate in rates],
+        "Worst depth": [_depths(each.depths) for each in rows],
+    }
+    notes = [f"To audit one of them alone, add --set member={members[0]}."]
+    if others := sorted(member for member, _ in failing[_LISTED_MEMBERS:]):
+        notes.insert(0, f"These fail too, at no higher a rate: {', '.join(map(str, others))}.")
+    return sheet_of("Members that fail", "in the same fresh episodes", columns, notes)
+
+
 def audit_sheets(audit: Audit) -> list[Sheet]:
     rates = audit.limits.values()
     columns = {
@@ -56,15 +95,15 @@ def audit_sheets(audit: Audit) -> list[Sheet]:
     }
     notes = [f"{name}: {cause}" for name, cause in audit.causes.items()]
     sheets = [sheet_of("Limits", f"{audit.episodes:,} fresh episodes", columns, notes)]
+    if len(audit.members) > 1 and audit.violations:
+        sheets.append(_members_sheet(audit))
     if rows := audit.stress:
         columns = {
             "Error": [Entry(each.error) for each in rows],
             "Value": [number(each.value if k else None, "g") for k, each in enumerate(rows)],
             "Change in loss": [number(each.loss_change if k else None, "+.1%") for k, each in enumerate(rows)],
             "Violations": [Entry(percent(each.violation_rate), each.violation_rate) for each in rows],
-            "Worst depth": [
-                Entry(", ".join(f"{name} {depth:.2g}" for name, depth in each.depths.items())) for each in rows
-            ],
+            "Worst depth": [_depths(each.depths) for each in rows],
         }
         sheets.append(
             sheet_of("Hardware errors", f"each alone, on the same {rows[0].episodes:,} episodes", columns, [])

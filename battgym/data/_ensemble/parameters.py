@@ -4,7 +4,7 @@ Saved ensembles hold these departures by name, so the meaning of a name must nev
 """
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from battgym.models.electrochemistry.design import GRID, Design, tabulate
 
 Departures = Mapping[str, np.ndarray]
 _SERIES_OHM_AH = 0.02  # for a prior that has no series resistance of its own
+_LEAST_SLOPE = 0.2  # of the prior's potential. On a level stretch, a resting voltage would not tell the SOC
 _SIDES = ("anode", "cathode")
 
 
@@ -40,7 +41,7 @@ class Prior:
         values, table = tabulate(design)
         cell = SimpleNamespace(**values)
         anode_x = soc_window(cell, table, design)
-        self.cathode_x = tuple(np.round(cathode_x(cell, FRESH, anode_x[::-1]), 3).tolist())
+        self.cathode_x = tuple(np.array(cathode_x(cell, FRESH, anode_x[::-1])).round(3).tolist())
         self.anode_x = anode_x
         self.rest_v = rest_voltage(cell, table, FRESH, anode_x[0] + GRID * np.ptp(anode_x))  # over the SOC
         self.held_ah = np.ptp(anode_x) * cell.anode_c_per_m2 * cell.area_m2 / 3600
@@ -50,7 +51,8 @@ class Prior:
         for each in PARAMETERS:
             variant = each.apply(variant, departures[each.name], self)
         for side in _SIDES:
-            variant = _changed(variant, f"design.{side}.potential_v", _falling)
+            least_v = _LEAST_SLOPE * getattr(self.design, side).potential_v
+            variant = _changed(variant, f"design.{side}.potential_v", partial(_falling, least_v))
         return variant
 
 
@@ -91,11 +93,11 @@ def _changed(record: Any, path: str, change: Callable[[Any], Any]) -> Any:
     return record._replace(**{field: _changed(old, rest, change) if rest else change(old)})
 
 
-def _falling(potential_v: np.ndarray) -> np.ndarray:
-    """From the middle outwards, since a fitted curve may run wild at its ends."""
-    middle = len(potential_v) // 2
-    emptier_v = np.maximum.accumulate(potential_v[middle::-1])[:0:-1]
-    return np.concatenate([emptier_v, np.minimum.accumulate(potential_v[middle:])])
+def _falling(least_v: np.ndarray, potential_v: np.ndarray) -> np.ndarray:
+    """At least as steeply as `least_v`. From the middle outwards, since a fitted curve may run wild at its ends."""
+    middle, beyond_v = len(potential_v) // 2, potential_v - least_v
+    emptier_v = np.maximum.accumulate(beyond_v[middle::-1])[:0:-1]
+    return least_v + np.concatenate([emptier_v, np.minimum.accumulate(beyond_v[middle:])])
 
 
 @lru_cache(maxsize=32)

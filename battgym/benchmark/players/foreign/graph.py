@@ -1,11 +1,14 @@
 """An ONNX graph as an agent. Like any policy, it takes the environment's observation and gives its action."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from battgym.baselines._rescaling import rescaling_for
 from battgym.baselines.agent import Agent
+from battgym.benchmark.players.foreign import origin_of
 from battgym.envs.task import Task
 from battgym.errors import InputError, require_extra
 
@@ -26,6 +29,8 @@ class Graph(Agent):
         self.name, self.task, self.inputs = file.name, task, self.session.get_inputs()
         if not 0 < len(self.inputs) <= len(self.session.get_outputs()):
             raise InputError(f"{file.name} needs an input for the observation, and an output for each of its inputs")
+        scaling = self.session.get_modelmeta().custom_metadata_map.get("scaling") if origin_of(file) else None
+        self.rescaling = rescaling_for(scaling and json.loads(scaling), task)
         self.reset()
 
     def reset(self) -> None:
@@ -36,6 +41,8 @@ class Graph(Agent):
 
     def _step(self, observations: np.ndarray) -> np.ndarray:
         count, wanted = len(observations), len(self.task.actions)
+        if self.rescaling:
+            observations = self.rescaling.observation(observations)
         if self.memories is None:
             self.memories = [np.zeros([n if isinstance(n, int) else count for n in e.shape]) for e in self.inputs[1:]]
         given = [observations[0] if len(self.inputs[0].shape) == 1 else observations, *self.memories]
@@ -48,7 +55,8 @@ class Graph(Agent):
             raise InputError(f"{self.name} failed on an observation of {self.task.env_id}: {error}") from error
         if np.size(actions) != count * wanted:
             raise InputError(f"the first output of {self.name} must hold {wanted} action(s), not {np.shape(actions)}")
-        return np.reshape(actions, (count, wanted))
+        actions = np.reshape(actions, (count, wanted))
+        return self.rescaling.action(actions) if self.rescaling else actions
 
 
 class ExportedGraph(Graph):

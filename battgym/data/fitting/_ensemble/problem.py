@@ -11,12 +11,12 @@ from battgym.data._ensemble.steps import cell_temperature_c, steps_of
 from battgym.data.cell_log import CellLog
 
 # For the voltage, the anode's potential and the temperature in turn.
-LEAST_ERRORS = np.array([0.003, 0.003, 0.2])  # what the model gets wrong even where it fits perfectly
+LEAST_ERRORS = np.array([0.001, 0.002, 0.2])  # what the model gets wrong even where it fits perfectly
 FIRST_ERRORS = np.array([0.03, 0.03, 2.0])
 _MOST_POINTS = (800, 400, 150)  # of each log, which keeps the Jacobian small however long the log is
 _WORTH = (1.0, 1.0, 0.5)
 _MOST_EVIDENCE = 40.0  # of one log. The model's errors repeat with each cycle, so more cycles say no more
-_WORST = 300.0  # errors
+_WORST = (0.9, 0.9, 60.0)  # a replay that runs wild counts as this far off
 _NUDGE = 5e-3
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -75,8 +75,7 @@ class Problem:
         for log, (target, setting) in enumerate(zip(self.targets, self.settings(unknowns), strict=True)):
             response = replayer.replay(target.steps, setting)
             for k, points, measured, weights in target.signals:
-                most = _WORST * LEAST_ERRORS[k]
-                yield log, k, np.fmax(np.fmin(response[k][points] - measured, most), -most), weights
+                yield log, k, np.fmax(np.fmin(response[k][points] - measured, _WORST[k]), -_WORST[k]), weights
 
     def misfits(self, unknowns: np.ndarray) -> np.ndarray:
         """Their squares add up to a pseudo-Huber loss, so that a stretch which the model cannot follow counts less."""
@@ -107,5 +106,5 @@ class Problem:
         found = np.full_like(self.errors, np.nan)
         for log, k, miss, weights in self._misses(unknowns):
             found[log, k] = 1.25 * np.average(np.abs(miss), weights=weights**2)  # the RMS, if they are normal
-        for k in np.flatnonzero(~np.isnan(found).all(axis=0)):
+        for k in np.flatnonzero(~np.isnan(found).all(axis=0)).tolist():
             self.errors[:, k] = np.hypot(LEAST_ERRORS[k], np.sqrt(found[:, k] * np.nanmedian(found[:, k])))
