@@ -20,7 +20,7 @@ from itertools import count, islice
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
+from unittest.mock import DEFAULT, patch
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def summary(subject: Subject, played: Played, seeds: range) -> str:
 
 def on_dfn(charger: Path, cell: Any, ambient_c: float, given: argparse.Namespace) -> str:
     # Of the fast model, only the resting state is used here, so it need not agree with the DFN.
-    with patch("battgym.data.electrochemical.require_agreement"):
+    with patch.multiple("battgym.data.electrochemical", require_agreement=DEFAULT, choose_substeps=lambda *_: 1):
         keywords = {"cell": cell, "hardware": 1, "scenario": {"ambient_c": ambient_c}}
         subject, rows = Subject(charger, DFN_ID, keywords), []
         for seed in FURTHER_SEEDS[: given.episodes]:

@@ -146,8 +146,9 @@ def _show_ensemble(
     with _in_terms_of_flags(), Wait("holding the logs against the ensemble", "logs") as wait:
         if bpx is not None:
             cell.save_bpx(bpx)
-        starts = [*((fit.start_soc, fit.ambient_c) for fit in cell.fits), *starts]
-        checks = [cell.check(log, *start) for log, start in zip(wait.counting(logs), starts, strict=True)]
+        fitted = [(fit.start_soc, fit.ambient_c, each) for fit, each in zip(cell.fits, cell.offsets_a, strict=True)]
+        settings = [*fitted, *((*start, 0.0) for start in starts)]
+        checks = [cell.check(log, *each) for log, each in zip(wait.counting(logs), settings, strict=True)]
         spreads = cell.anode_spread()
     if plot is not None:
         from battgym.data.fitting._ensemble.plot import save_ensemble_plot

@@ -10,11 +10,11 @@ import numpy as np
 
 from battgym.data._ensemble.anode import AMBIENTS_C, AnodeSpread, anode_spread
 from battgym.data._ensemble.bpx import bpx_of, fits_bpx
-from battgym.data._ensemble.comparison import LogCheck, compared, found_start
+from battgym.data._ensemble.comparison import LogCheck, compared
 from battgym.data._ensemble.file import text_in, text_of
 from battgym.data._ensemble.parameters import Prior, Variant, by_name
 from battgym.data._ensemble.replay import Replayer, Setting
-from battgym.data._ensemble.steps import air_c, steps_of
+from battgym.data._ensemble.steps import COARSE, air_c, steps_of
 from battgym.data.cell_file import TEMPERATURE_RANGE_C, LogFit
 from battgym.data.cell_log import CellLog
 from battgym.data.coverage import Coverage
@@ -40,6 +40,7 @@ class CellEnsemble:
         substeps: Into how many parts the task divides a step for this cell.
         coverage: The temperatures and currents of the logs.
         fits: The best fit's error on each log.
+        offsets_a: For each log, what the fit adds to its current. It is 0 unless that log's charge does not add up.
     """
 
     name: str
@@ -49,6 +50,7 @@ class CellEnsemble:
     substeps: int = field(repr=False)
     coverage: Coverage
     fits: tuple[LogFit, ...] = field(repr=False)
+    offsets_a: tuple[float, ...] = field(repr=False)
     credit: str = field(default="", repr=False)
 
     @property
@@ -71,15 +73,17 @@ class CellEnsemble:
         """The SOC from which `simulate` comes closest to the voltage of `log`."""
         return self._setting(log, None, ambient_c).start_soc
 
-    def check(self, log: CellLog, soc: float | None = None, ambient_c: float | None = None) -> LogCheck:
+    def check(
+        self, log: CellLog, soc: float | None = None, ambient_c: float | None = None, offset_a: float = 0.0
+    ) -> LogCheck:
         """Hold a log against the ensemble. The result has `voltage_rms_v`, `share_in_band` and `is_within_band`.
 
         The band reaches two standard deviations to either side of the best fit. It combines the members' spread with
-        the error that the best fit leaves on its own logs.
+        the error that the best fit leaves on its own logs. `offset_a` is added to the current wherever one flows.
         """
         cells = [self._best, *(Replayer(self._variant(1 + k)) for k in range(len(self.members)))]
         error_v = float(np.sqrt(np.mean([fit.voltage_rms_v**2 for fit in self.fits])))
-        return compared(cells, log, self._prior, self._setting(log, soc, ambient_c), error_v)
+        return compared(cells, log, self._prior, self._setting(log, soc, ambient_c, offset_a), error_v)
 
     def anode_spread(self) -> dict[str, AnodeSpread]:
         """How uncertain the anode's potential is in a "cold" and in a "warm" fast charge: see each `deviation_v`."""
@@ -113,13 +117,14 @@ class CellEnsemble:
             raise InputError(f"{self.name} has the members 1 to {len(self.members)} and the best fit 0, not {member!r}")
         return self._prior.varied(by_name(self.members[member - 1] if member else self.best_fit))
 
-    def _setting(self, log: CellLog, soc: float | None, ambient_c: float | None) -> Setting:
+    def _setting(self, log: CellLog, soc: float | None, ambient_c: float | None, offset_a: float = 0.0) -> Setting:
         if not isinstance(log, CellLog):
             raise InputError(f"expected a log from read_cell_log, not {log!r:.80}")
         air = air_c(log, None if ambient_c is None else number_in("ambient_c", ambient_c, *TEMPERATURE_RANGE_C))
+        setting = Setting(0.0, air, number_in("offset_a", offset_a, -self.capacity_ah, self.capacity_ah))
         if soc is None:
-            return found_start(self._best, log, self._prior, air)
-        return Setting(number_in("soc", soc, -0.1, 1.1), air)
+            return setting._replace(start_soc=self._best.start_soc(steps_of(log, self._prior, *COARSE), setting, True))
+        return setting._replace(start_soc=number_in("soc", soc, -0.1, 1.1))
 
 
 def ensemble_file(cell: object) -> tuple[str, str] | None:

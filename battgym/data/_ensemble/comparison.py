@@ -53,10 +53,6 @@ def _rms(errors: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sqrt(np.average(np.fmin(np.square(errors), 1e4), weights=weights)))
 
 
-def found_start(replayer: Replayer, log: CellLog, prior: Prior, ambient_c: float) -> Setting:
-    return Setting(replayer.start_soc(steps_of(log, prior, *COARSE), Setting(0.0, ambient_c), True), ambient_c)
-
-
 def log_fit(replayer: Replayer, log: CellLog, prior: Prior, setting: Setting) -> LogFit:
     best, weights = replayer.replay(steps_of(log, prior), setting), judged_s(log, prior)
     warmth_c = cell_temperature_c(log)

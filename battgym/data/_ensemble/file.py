@@ -40,6 +40,7 @@ def text_of(cell: Any) -> str:
         **{key: getattr(cell, key) for key in ("name", "credit", "substeps")},
         "coverage": cell.coverage._asdict(),
         "fits": [fit._asdict() for fit in cell.fits],
+        "offsets_a": cell.offsets_a,
         **{key: _named(getattr(cell, key)) for key in ("best_fit", "members")},
         "prior": _entries(cell.prior),
     }
@@ -76,6 +77,8 @@ def _validated(content: dict[str, Any]) -> dict[str, Any]:
         raise InputError("coverage and fits must describe the logs")
     if not all(0 <= fit.voltage_rms_v < 1 for fit in fits):
         raise InputError("each voltage_rms_v of the fits must be from 0 to 1")
+    if len(offsets_a := _array(content, "offsets_a", 1)) != len(fits):
+        raise InputError("offsets_a must have a value for each of the fits")
     members = _departures(content, "members", 2)
     integer_in("the number of members", len(members), 2, MOST_MEMBERS)
     return {
@@ -86,6 +89,7 @@ def _validated(content: dict[str, Any]) -> dict[str, Any]:
         "substeps": integer_in("substeps", content["substeps"], 1, 64),
         "coverage": coverage,
         "fits": fits,
+        "offsets_a": tuple(offsets_a.tolist()),
     }
 
 

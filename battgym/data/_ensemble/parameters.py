@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.special import expit
 
 from battgym.models.electrochemistry.ageing import FRESH, cathode_x, rest_voltage
 from battgym.models.electrochemistry.departures import OF_ANODE, OF_CATHODE, SOLID_DIFFUSION
@@ -143,15 +144,17 @@ def _diffusivity_shape(side: int) -> Apply:
     return apply
 
 
-def _anode_hysteresis(variant: Variant, knots_v: np.ndarray, _: Prior) -> Variant:
-    """The prior lies midway between the two branches. Silicon makes the gap widest in a nearly empty anode."""
-    gap_v = np.interp(GRID, (0.0, 0.25, 1.0), knots_v)
-    return _changed(variant._replace(anode_hysteresis_v=gap_v), "design.anode.potential_v", lambda old: old - gap_v / 2)
+def _hysteresis(variant: Variant, values: np.ndarray, _: Prior) -> Variant:
+    """The prior lies midway between the two branches.
 
-
-def _cathode_hysteresis(variant: Variant, gap_v: np.ndarray, _: Prior) -> Variant:
-    variant = variant._replace(cathode_hysteresis_v=float(gap_v[0]))
-    return _changed(variant, "design.cathode.potential_v", lambda old: old + gap_v[0] / 2)
+    The logs show only the sum of both electrodes' gaps. Neither gap can be negative, so each takes a share of it.
+    """
+    level_v, share, silicon_v = float(values[0]), float(expit(values[1])), values[2:]
+    anode_v = share * level_v + np.interp(GRID, (0.0, 0.25, 1.0), (*silicon_v, 0.0))
+    cathode_v = (1 - share) * level_v
+    variant = variant._replace(anode_hysteresis_v=anode_v, cathode_hysteresis_v=cathode_v)
+    variant = _changed(variant, "design.anode.potential_v", lambda old: old - anode_v / 2)
+    return _changed(variant, "design.cathode.potential_v", lambda old: old + cathode_v / 2)
 
 
 PARAMETERS = (
@@ -182,8 +185,8 @@ PARAMETERS = (
     Parameter("log_cathode_diffusivity_shape", 0.6, _diffusivity_shape(1), 5),
     # The rest keep the fit from blaming the anode for the chamber, or for what happens only in a discharge.
     Parameter("log_cooling", 0.6, _times("cooling_w_per_m2_k")),
-    Parameter("anode_hysteresis_v", (0.04, 0.01, 0.005), _anode_hysteresis, 3),
-    Parameter("cathode_hysteresis_v", 0.01, _cathode_hysteresis),
+    # A level gap in volts, the logit of the anode's share of it, and silicon's further gap at lithiations 0 and 0.25.
+    Parameter("hysteresis", (0.012, 1.5, 0.04, 0.01), _hysteresis, 4),
     Parameter("log_hysteresis_charge", 0.7, _times("turning_soc")),
     Parameter("log_discharge_exchange_current", 0.3, _times("discharge_rate")),
     Parameter("log_discharge_diffusivity", 0.5, _times("discharge_diffusion")),

@@ -11,7 +11,7 @@ from battgym.data._ensemble.comparison import judged_s, log_fit
 from battgym.data._ensemble.file import as_stored, rounded
 from battgym.data._ensemble.parameters import Prior, by_name, resized
 from battgym.data._ensemble.replay import Replayer, Setting
-from battgym.data._ensemble.steps import COARSE, IDLE_C, air_c, steps_of
+from battgym.data._ensemble.steps import COARSE, IDLE_C, air_c, durations_s, steps_of
 from battgym.data.cell_ensemble import FITTED_RATE_C, FITTED_STEP_S, CellEnsemble
 from battgym.data.cell_log import CellLog
 from battgym.data.coverage import Coverage
@@ -25,6 +25,7 @@ from battgym.data.notices import notify
 from battgym.errors import InputError
 from battgym.models.electrochemistry.design import Design
 
+_TELLING_SOC = 0.03
 _SAME_SIZE = 0.15  # a cell whose capacity is this near the prior's is taken to have its rating
 
 
@@ -51,9 +52,10 @@ def fit_ensemble(
         optima = find_optima(coarse, fine, rng)
         best = rounded(fine.departures(optima[0].unknowns))
         variant = prior.varied(by_name(best))
-        replayer, fits, loaded_c = Replayer(variant), [], []
+        replayer, fits, offsets_a, loaded_c = Replayer(variant), [], [], []
         for log, setting, soc in zip(logs, fine.settings(optima[0].unknowns), socs, strict=True):
-            setting = setting._replace(offset_a=0.0)  # the errors that are reported are those of `simulate`
+            offsets_a.append(_telling_offset_a(log, prior, setting.offset_a))
+            setting = setting._replace(offset_a=offsets_a[-1])
             soc = replayer.start_soc(steps_of(log, prior, *COARSE), setting) if soc is None else soc
             fits.append(log_fit(replayer, log, prior, setting._replace(start_soc=soc)))
             loaded_c.append(_loaded_c(log, prior, setting.ambient_c))
@@ -68,6 +70,7 @@ def fit_ensemble(
         choose_substeps(variant.design._replace(name=name), FITTED_RATE_C, FITTED_STEP_S),
         Coverage((float(spans_c.min()), float(spans_c.max())), (float(currents_a.min()), float(currents_a.max()))),
         tuple(fits),
+        tuple(offsets_a),
         f"Fitted by battgym, from the prior {model.name!r}. {model.credit}".strip(),
     )
     for notice in review.notices(cell, logs, best / fine.deviations, members):
@@ -105,6 +108,12 @@ def _settings(
         air_k = 2.0 if ambient_c is None else 0.5
         doubts.append(Setting(0.1 if soc is None else 0.005, air_k, 0.1 * IDLE_C * prior.design.capacity_ah))
     return guesses, doubts
+
+
+def _telling_offset_a(log: CellLog, prior: Prior, offset_a: float) -> float:
+    """A small one is dropped, so that the errors that are reported are those of `simulate`."""
+    loaded_h = durations_s(log) @ (np.abs(log.current_a) > IDLE_C * prior.design.capacity_ah) / 3600
+    return float(f"{offset_a:.3g}") if abs(offset_a) * loaded_h > _TELLING_SOC * prior.held_ah else 0.0
 
 
 def _loaded_c(log: CellLog, prior: Prior, ambient_c: float) -> np.ndarray:

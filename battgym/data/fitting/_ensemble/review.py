@@ -32,9 +32,10 @@ def require_like_voltages(logs: Sequence[CellLog], model: Design) -> None:
 
 
 def _strangers(fits: Sequence[LogFit], times: float) -> list[LogFit]:
-    """The few logs that the fit misses by far more than the rest."""
+    """The few logs that the fit misses by far more than the rest, if it follows those."""
     usual_v = np.sort([fit.voltage_rms_v for fit in fits])[len(fits) // 2] if len(fits) > 2 else np.inf
-    return [fit for fit in fits if fit.voltage_rms_v > max(times * usual_v, _NOTICEABLE_V)]
+    least_v = max(times * usual_v, _NOTICEABLE_V) if usual_v <= MOST_ERROR_V else np.inf
+    return [fit for fit in fits if fit.voltage_rms_v > least_v]
 
 
 def _errors(fits: Sequence[LogFit]) -> str:
@@ -82,6 +83,12 @@ def require_fit(
 def notices(cell: CellEnsemble, logs: Sequence[CellLog], deviations: np.ndarray, members: int) -> Iterator[str]:
     """`deviations` are the best fit's from the prior, and `members` is the number that was asked for."""
     yield from (_stranger(fit, cell.fits) for fit in _strangers(cell.fits, _STANDS_OUT))
+    for fit, offset_a in zip(cell.fits, cell.offsets_a, strict=True):
+        if offset_a:
+            yield (
+                f"the charge in {fit.name} does not add up, so the fit adds {1e3 * offset_a:+.2g} mA to its current; "
+                "check the tester's calibration"
+            )
     yield from _missing_tests(cell, logs)
     if far := [name for name, each in by_name(deviations).items() if np.abs(each).max() > _FAR_DEVIATIONS]:
         yield (
