@@ -43,7 +43,7 @@ ID, DFN_ID, DFN_AMBIENTS_C = "BattCharge-Plating-v0", "BattCharge-Plating-DFN-v0
 
 
 def drawn_cells(out: Path, first: int) -> Iterator[Path]:
-    """A draw that `cell=` refuses, or whose oracle breaks a limit, has no truth to play on. It is named and left out."""
+    """A draw that `cell=` refuses or that PyBaMM cannot solve has no truth to play on. It is named and left out."""
     prior = Prior(resized(LG_M50, LG_M50.capacity_ah))
     deviations = np.concatenate([each.deviations(prior) for each in PARAMETERS])
     for seed in count(first):
@@ -74,7 +74,9 @@ def charger_from_logs(folder: Path, work: Path, given: argparse.Namespace) -> Pa
         logs = [battgym.read_cell_log(each, anode_column=column) for each in sorted(folder.glob("*.csv"))]
         battgym.fit_cell(logs, like="lg-m50", capacity_ah=5.0).save(work / "cell.json")
     if not (work / "controller.c").exists():
-        battgym.train(ID, "shield", seconds=given.seconds, out=work / "shield", cell=work / "cell.json", hardware=1, **limits)
+        battgym.train(
+            ID, "shield", seconds=given.seconds, out=work / "shield", cell=work / "cell.json", hardware=1, **limits
+        )
         battgym.export(work / "shield", work)
     return work / "controller.c"
 
@@ -101,7 +103,7 @@ def on_dfn(charger: Path, cell: Any, ambient_c: float, given: argparse.Namespace
     anode_mv, broken, minutes = np.array(rows).T
     return (
         f"at {ambient_c} °C {(anode_mv < 0).sum()} of {len(rows)} plate (least anode {np.nanmin(anode_mv):.1f} mV), "
-        f"{np.isnan(minutes).sum()} stall the DFN, {broken.sum():.0f} fail in any way, {np.nanmean(minutes):.0f} minutes"
+        f"{np.isnan(minutes).sum()} stall the DFN, {broken.sum():.0f} fail in any way, {np.nanmean(minutes):.0f} min"
     )
 
 

@@ -28,6 +28,7 @@ TESTS = {  # the chamber in °C, and the C-rates of the discharge and of the cha
 SLOWER = {"Negative electrode exchange-current density [A.m-2]": 0.7, "Electrolyte conductivity [S.m-1]": 0.8}
 OPTIONS = {"thermal": "lumped", "heat of mixing": "false", "contact resistance": "true"}
 ANODE = "Negative electrode surface potential difference at separator interface [V]"
+SERIES = "Contact resistance [Ohm]"
 NOISE_V, NOISE_K, ANODE_NOISE_V = 0.0005, 0.1, 0.001
 
 
@@ -43,6 +44,7 @@ def run_test(cell: pybamm.ParameterValues, chamber_c: float, discharge_c: float,
     values, top_v, air_k = cell.copy(), cell["Upper voltage cut-off [V]"], 273.15 + chamber_c
     values["Ambient temperature [K]"] = values["Initial temperature [K]"] = air_k
     values["Total heat transfer coefficient [W.m-2.K-1]"] = 20
+    values.update({SERIES: values.get(SERIES, 0)})
     steps = (
         "Rest for 1 minute",
         f"Discharge at {discharge_c}C until {values['Lower voltage cut-off [V]'] + 0.5} V",

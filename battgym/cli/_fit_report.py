@@ -37,9 +37,9 @@ def report(found: Mapping[str, Any]) -> Iterator[str]:
     ).format(**found)
     covered = found["coverage"]
     yield "The logs cover {:.3g} to {:.3g} A, {:.0f} to {:.0f} C".format(
-        *covered["current_a"], *covered["temperature_c"]
+        *covered["current_a"], *map(round, covered["temperature_c"])
     )
-    yield "Fitted logs, under load and without the steep end of a discharge:"
+    yield "Fitted logs, under load and without the steep ends of the voltage:"
     yield from map(_line, found["fits"])
     if found["checks"]:
         yield "Logs that were not fitted:"

@@ -27,6 +27,7 @@ from battgym.models.electrochemistry.design import Design
 
 MEASURED = "lg-m50-measured"
 FITTED_RATE_C, FITTED_STEP_S = 3.0, 10.0  # an ensemble's `substeps` hold for these
+_FINE_SUBSTEPS = 16  # its own hold only within a member's limits, which the best fit's currents pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class CellEnsemble:
         prior: The cell that the fit started from, at the fitted cell's capacity.
         best_fit: The departures from the prior that explain the logs best.
         members: A row of departures for each further cell that explains them.
-        substeps: Into how many parts the task divides a step for this cell.
+        substeps: Into how many parts the task divides a step, for the best fit and then for each member.
         coverage: The temperatures and currents of the logs.
         fits: The best fit's error on each log.
         offsets_a: For each log, what the fit adds to its current. It is 0 unless that log's charge does not add up.
@@ -47,7 +48,7 @@ class CellEnsemble:
     prior: Design = field(repr=False)
     best_fit: np.ndarray = field(repr=False)
     members: np.ndarray = field(repr=False)
-    substeps: int = field(repr=False)
+    substeps: tuple[int, ...] = field(repr=False)
     coverage: Coverage
     fits: tuple[LogFit, ...] = field(repr=False)
     offsets_a: tuple[float, ...] = field(repr=False)
@@ -87,7 +88,7 @@ class CellEnsemble:
 
     def anode_spread(self) -> dict[str, AnodeSpread]:
         """How uncertain the anode's potential is in a "cold" and in a "warm" fast charge: see each `deviation_v`."""
-        described = [describe(self.design(k), self.substeps) for k in range(1 + len(self.members))]
+        described = [describe(self.design(k), _FINE_SUBSTEPS) for k in range(1 + len(self.members))]
         cells = Cells.of(described[0][0], tall_table([(values.values(), table) for values, table in described]))
         return {name: anode_spread(cells, len(self.members), ambient_c) for name, ambient_c in AMBIENTS_C.items()}
 

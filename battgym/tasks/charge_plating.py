@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.data.electrochemical import find_source, load_design
-from battgym.data.electrochemical.parameters import ensemble_of
+from battgym.data.electrochemical import find_source, load_design, load_members
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
@@ -17,7 +16,7 @@ from battgym.models._records import field_or, record_like
 from battgym.models.electrochemistry._members import member_rows, tall_table
 from battgym.models.electrochemistry.ageing import aged, cathode_x, fresh_voltage, resting_x, settle
 from battgym.models.electrochemistry.cells import describe
-from battgym.models.electrochemistry.design import ANODE_COLUMNS, CATHODE_COLUMNS, Design
+from battgym.models.electrochemistry.design import ANODE_COLUMNS, CATHODE_COLUMNS
 from battgym.models.electrochemistry.grid import STATES, TEMPERATURE
 from battgym.models.electrochemistry.kinetics import open_circuit
 from battgym.models.electrochemistry.ladder import advance
@@ -227,14 +226,16 @@ class Plating(Task):
         hottest_c = _limit("max_temperature_c", max_temperature_c, MAX_TEMPERATURE_C, 15, 80)
         rate_c = _limit("max_rate_c", max_rate_c, MAX_RATE_C, 0.05, 10)
         self.source = find_source(cell)
-        design, substeps = load_design(self.source, max(rate_c, MAX_RATE_C), DT_S)
+        stepping = self.source, max(rate_c, MAX_RATE_C), DT_S
+        loaded = load_members(*stepping) if self.source.ensemble else [load_design(*stepping)]
+        design = loaded[0][0]
         capacity_ah, cut_off_v = design.capacity_ah, design.max_voltage_v
         top_v = _limit("max_voltage_v", max_voltage_v, cut_off_v, design.min_voltage_v, round(cut_off_v + 0.1, 6))
         # Only limits that differ enter the constants, so that the released task keeps its fingerprint.
         limits = ("max_temperature_c", hottest_c, MAX_TEMPERATURE_C), ("max_rate_c", rate_c, MAX_RATE_C)
         own = {name: value for name, value, usual in (*limits, ("max_voltage_v", top_v, cut_off_v)) if value != usual}
         # The SOC stays that between the cell's own cut-offs, so a lower limit does not shrink the goal.
-        described = [describe(each, substeps) for each in (design, *self._members())]
+        described = [describe(*each) for each in loaded]
         # The whole charge is about 0.4 minutes shorter for each millivolt of plating; one step of that costs 0.5.
         cells = [({"penalty": 5} | values | own, table) for values, table in described]
         self.design, self.config, self.table = (
@@ -267,12 +268,6 @@ class Plating(Task):
                 f"{hottest_c:g} °C less the temperature's reading, held within −1.5 to 3",
             ),
         )
-
-    def _members(self) -> list[Design]:
-        if not self.source.ensemble:
-            return []
-        ensemble = ensemble_of(self.source)
-        return [ensemble.design(1 + k) for k in range(len(ensemble.members))]
 
     def _take_limits(self, hottest_c: float, top_v: float) -> None:
         self.has_other_cell = self._has_own_limits = True

@@ -9,7 +9,15 @@ import numpy as np
 from battgym._cores import count_cores
 from battgym.data._ensemble.parameters import Prior
 from battgym.data._ensemble.replay import Replayer, Response, Setting
-from battgym.data._ensemble.steps import COARSE, IDLE_C, away_from_empty, cell_temperature_c, durations_s, steps_of
+from battgym.data._ensemble.steps import (
+    COARSE,
+    IDLE_C,
+    away_from_empty,
+    away_from_wall,
+    cell_temperature_c,
+    durations_s,
+    steps_of,
+)
 from battgym.data.cell_file import LogFit
 from battgym.data.cell_log import CellLog
 from battgym.errors import InputError
@@ -18,7 +26,7 @@ BAND_DEVIATIONS, WITHIN_SHARE = 2.0, 0.9
 
 
 class LogCheck(NamedTuple):
-    """The figures are over the time under load, without the steep end of a discharge. The arrays are by row."""
+    """The figures are over the time under load, without the voltage's steep ends. The arrays are by row."""
 
     name: str
     start_soc: float
@@ -37,7 +45,7 @@ class LogCheck(NamedTuple):
 
 
 def judged_s(log: CellLog, prior: Prior) -> np.ndarray:
-    """For how long each row counts. Rests would dilute an error, and the steep end would drown it."""
+    """For how long each row counts. Rests would dilute an error, and the steep ends would drown it."""
     rate_c = log.current_a / prior.design.capacity_ah
     loaded_s = durations_s(log) * (np.abs(rate_c) > IDLE_C)
     if not loaded_s.any():
@@ -45,7 +53,7 @@ def judged_s(log: CellLog, prior: Prior) -> np.ndarray:
             f"{log.name} never passes {IDLE_C:g}C of {prior.design.capacity_ah:.3g} Ah, so it shows the cell only at "
             "rest; leave it out, or correct current_unit= or capacity_ah="
         )
-    kept_s = loaded_s * ((rate_c > 0) | (away_from_empty(log, prior) == 1))
+    kept_s = loaded_s * ((rate_c > 0) | (away_from_empty(log, prior) == 1)) * (away_from_wall(log, prior) == 1)
     return kept_s if kept_s.any() else loaded_s
 
 

@@ -81,12 +81,14 @@ def _validated(content: dict[str, Any]) -> dict[str, Any]:
         raise InputError("offsets_a must have a value for each of the fits")
     members = _departures(content, "members", 2)
     integer_in("the number of members", len(members), 2, MOST_MEMBERS)
+    if not isinstance(substeps := content["substeps"], list) or len(substeps) != 1 + len(members):
+        raise InputError("substeps must have a value for the best fit and for each member")
     return {
         **{key: _value(str, content, key) for key in ("name", "credit")},
         "prior": _part(Design, content["prior"], "prior"),
         "best_fit": _departures(content, "best_fit", 1),
         "members": members,
-        "substeps": integer_in("substeps", content["substeps"], 1, 64),
+        "substeps": tuple(integer_in("substeps", each, 1, 64) for each in substeps),
         "coverage": coverage,
         "fits": fits,
         "offsets_a": tuple(offsets_a.tolist()),

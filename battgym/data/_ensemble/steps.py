@@ -18,6 +18,8 @@ _MOST_PARTS = 2000  # of one row, however long a gap in the log is
 _STEADY_K = 0.05  # a temperature that moves less is a chamber's set point
 _INDEPENDENT_S = 600.0  # at 1C, the model's errors are taken to be unrelated only this far apart
 _STEEP_SOC = 0.1
+_WALL_V, _WALL_SOC = 0.1, 0.03  # a resting voltage that rises by so much over so little of the SOC ends in a wall
+_FINER_SOC, _FINER = 0.15, 16  # so near a wall, the model is stable only in steps that are this much shorter
 
 
 class Steps(NamedTuple):
@@ -60,6 +62,7 @@ def steps_of(log: CellLog, prior: Prior, finest_s: float = 0.0, stretch: float =
     capacity_ah = prior.design.capacity_ah
     rate_c = np.maximum(np.abs(log.current_a) / capacity_ah, 1e-9)
     limits_s = stretch * np.clip(_STEP_S_AT_1C / rate_c, _SHORTEST_S, _LONGEST_S)
+    limits_s[_soc_from_wall(log, prior) < _FINER_SOC] /= _FINER
     is_point = np.ones(len(rate_c), bool)
     if finest_s:
         _merge(log.time_s, log.current_a / capacity_ah, limits_s, finest_s, is_point)
@@ -104,10 +107,27 @@ def away_from_empty(log: CellLog, prior: Prior) -> np.ndarray:
     return np.clip(np.maximum(by_voltage, by_charge), 0, 1)
 
 
+def _soc_from_wall(log: CellLog, prior: Prior) -> np.ndarray:
+    """For each row, the charge between it and the nearest row at the wall in which an LFP cell's curve ends."""
+    at_wall = log.voltage_v > prior.design.max_voltage_v - _WALL_V
+    if prior.rest_v[-1] - np.interp(1 - _WALL_SOC, GRID, prior.rest_v) < _WALL_V or not at_wall.any():
+        return np.full(len(at_wall), np.inf)
+    flown = np.cumsum(np.abs(log.current_a) * durations_s(log)) / (3600 * prior.held_ah)
+    last = np.maximum.accumulate(np.where(at_wall, flown, -np.inf))
+    following = np.minimum.accumulate(np.where(at_wall, flown, np.inf)[::-1])[::-1]
+    return np.minimum(flown - last, following - flown)
+
+
+def away_from_wall(log: CellLog, prior: Prior) -> np.ndarray:
+    """For each row, from 1 down to 0 at that wall, where the least error in the charge is a large one in volts."""
+    return np.minimum(_soc_from_wall(log, prior) / _WALL_SOC, 1) ** 2
+
+
 def _evidence(log: CellLog, prior: Prior, rows: np.ndarray, current_a: np.ndarray) -> np.ndarray:
     """It grows with time and with charge. Near empty, a rest counts little and a discharge next to nothing."""
     span_s, rate_c = np.minimum(np.diff(log.time_s[rows], prepend=-np.inf), 120.0), current_a / prior.design.capacity_ah
     share = np.maximum(
         away_from_empty(log, prior)[rows], np.select([rate_c < -IDLE_C, rate_c > IDLE_C], [1e-3, 1], 0.4)
     )
+    share *= np.maximum(away_from_wall(log, prior)[rows], 0.02)
     return share * span_s / _INDEPENDENT_S * (0.25 + np.abs(rate_c))

@@ -14,7 +14,7 @@ from battgym.data.electrochemical.agreement import require_agreement
 from battgym.data.electrochemical.bpx_file import NO_ANODE, notify_unused, read_bpx
 from battgym.data.electrochemical.conversion import design_of
 from battgym.data.electrochemical.parameters import Source, ensemble_of, parameter_values
-from battgym.data.electrochemical.substeps import CHOICES, choose_substeps
+from battgym.data.electrochemical.substeps import CHOICES, choose_substeps, member_substeps
 from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.lg_m50 import LG_M50
@@ -43,11 +43,21 @@ def find_source(cell: Any) -> Source:
     return Source(fspath(cell))
 
 
+@lru_cache(maxsize=4)
+def load_members(source: Source, max_rate_c: float, dt_s: float) -> list[tuple[Design, int]]:
+    """As `load_design`, for the best fit of an ensemble and then each of its members."""
+    cell = ensemble_of(source)
+    designs = [cell.design(k) for k in range(len(cell.substeps))]
+    if max_rate_c <= FITTED_RATE_C:
+        return list(zip(designs, cell.substeps, strict=True))
+    with Wait("choosing the substeps for this rate", "members") as wait:
+        return [(each, member_substeps(each, max_rate_c, dt_s)) for each in wait.counting(designs)]
+
+
 def load_design(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design, int]:
     """The cell or the ensemble's best fit, and the substeps that it needs in a step of `dt_s` at up to `max_rate_c`."""
     if source.ensemble:
-        design, substeps = ensemble_of(source).design(), ensemble_of(source).substeps
-        return design, substeps if max_rate_c <= FITTED_RATE_C else choose_substeps(design, max_rate_c, dt_s)
+        return load_members(source, max_rate_c, dt_s)[0]
     if source == Source(LG_M50.name):
         return LG_M50, 1
     design, substeps, used = _converted(source, max_rate_c, dt_s)

@@ -12,9 +12,9 @@ CHOICES, FINEST = (1, 2, 4, 8, 16), 64
 NEAR_V, NEAR_TOLERANCE_V, FAR_TOLERANCE_V = 0.02, 0.005, 0.025  # the first tolerance holds within NEAR_V of a limit
 
 
-def choose_substeps(design: Design, max_rate_c: float, dt_s: float) -> int:
+def choose_substeps(design: Design, max_rate_c: float, dt_s: float, reference: int = FINEST) -> int:
     """The fewest at which the voltage and the anode's potential lie within the tolerance of the finest stepping."""
-    finest = _trial_charges(design, FINEST, max_rate_c, dt_s)
+    finest = _trial_charges(design, reference, max_rate_c, dt_s)
     room_v = np.array([design.max_voltage_v - finest[0], finest[1]])
     matters = np.logical_and.accumulate(room_v.min(axis=0) > -NEAR_V)  # until a trial is well past a limit
     tolerance_v = np.where(room_v < NEAR_V, NEAR_TOLERANCE_V, FAR_TOLERANCE_V)[:, matters]
@@ -28,6 +28,12 @@ def choose_substeps(design: Design, max_rate_c: float, dt_s: float) -> int:
         f"the model cannot follow cell {design.name!r}: with {CHOICES[-1]} substeps it is still "
         f"{1e3 * error_v.max():.0f} mV from converged; look for a jump or a very steep part in its electrodes' OCP"
     )
+
+
+def member_substeps(design: Design, max_rate_c: float, dt_s: float) -> int:
+    """Quicker, for an ensemble's many cells. At the best fit's substeps, some of them would be unstable."""
+    substeps = choose_substeps(design, max_rate_c, dt_s, CHOICES[-1])
+    return substeps if substeps < CHOICES[-1] else choose_substeps(design, max_rate_c, dt_s)
 
 
 def _trial_charges(design: Design, substeps: int, max_rate_c: float, dt_s: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,15 @@ from battgym.data.cell_ensemble import FITTED_RATE_C, FITTED_STEP_S, CellEnsembl
 from battgym.data.cell_log import CellLog
 from battgym.data.coverage import Coverage
 from battgym.data.electrochemical import find_source, load_design
-from battgym.data.electrochemical.substeps import choose_substeps
+from battgym.data.electrochemical.substeps import choose_substeps, member_substeps
 from battgym.data.fitting._ensemble import review
 from battgym.data.fitting._ensemble.guesses import likely_capacity_ah, line_up
 from battgym.data.fitting._ensemble.problem import Problem
 from battgym.data.fitting._ensemble.search import draw_members, find_optima
 from battgym.data.notices import notify
-from battgym.errors import InputError
+from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
+from battgym.progress import Wait
 
 _TELLING_SOC = 0.03
 _SAME_SIZE = 0.15  # a cell whose capacity is this near the prior's is taken to have its rating
@@ -61,13 +63,18 @@ def fit_ensemble(
             loaded_c.append(_loaded_c(log, prior, setting.ambient_c))
         review.require_fit(logs, fits, prior, likely_ah, replayer.held_ah)
         drawn = rounded(fine.departures(draw_members(fine, optima, members, rng)))
+        with Wait("choosing the substeps"):
+            substeps = np.array(list(pool.map(partial(_substeps, prior), drawn)))
     currents_a, spans_c = np.concatenate([log.current_a for log in logs]), np.concatenate(loaded_c)
     cell = CellEnsemble(
         name,
         prior.design,
         best,
-        drawn,
-        choose_substeps(variant.design._replace(name=name), FITTED_RATE_C, FITTED_STEP_S),
+        drawn[substeps > 0],
+        (
+            choose_substeps(variant.design._replace(name=name), FITTED_RATE_C, FITTED_STEP_S),
+            *substeps[substeps > 0].tolist(),
+        ),
         Coverage((float(spans_c.min()), float(spans_c.max())), (float(currents_a.min()), float(currents_a.max()))),
         tuple(fits),
         tuple(offsets_a),
@@ -76,6 +83,14 @@ def fit_ensemble(
     for notice in review.notices(cell, logs, best / fine.deviations, members):
         notify(notice)
     return cell
+
+
+def _substeps(prior: Prior, departures: np.ndarray) -> int:
+    """0 for a member that the task's model cannot follow."""
+    try:
+        return member_substeps(prior.varied(by_name(departures)).design, FITTED_RATE_C, FITTED_STEP_S)
+    except (InputError, NotConvergedError):
+        return 0
 
 
 def _with_limits(design: Design, low_v: float | None, high_v: float | None) -> Design:
