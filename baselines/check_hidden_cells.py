@@ -5,7 +5,7 @@ python baselines/check_hidden_cells.py OUT [--drawn N] [--twins FOLDER]... [--re
 For each cell, the logs are fitted like "lg-m50", a shield trains on the ensemble with hardware=1, and its C charges
 aged copies of the true cell. The cells that are drawn depart from the LG M50 by the fit's own prior, and their logs
 come from PyBaMM's DFN, by examples/make_logs.py. A twin is a folder with logs and a truth.json, which names a PyBaMM
-parameter "set" and the "factors" on its values. Scores are against riding the limits, as in check_open_tasks.py.
+parameter "set" and the "factors" on its values.
 --dfn plays on the DFN in place of the fast model, at 5 and 25 °C. OUT keeps each step's result for the next run.
 """
 
@@ -35,8 +35,7 @@ from battgym.data.electrochemical.parameters import parameter_values
 from battgym.errors import InputError, ScoreWarning, SolverError
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 
-sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parents[1] / "examples")]
-from check_open_tasks import riding_minutes  # noqa: E402
+sys.path[:0] = [str(Path(__file__).parents[1] / "examples")]
 from make_logs import pybamm, scaled, write_logs  # noqa: E402
 
 ID, DFN_ID, DFN_AMBIENTS_C = "BattCharge-Plating-v0", "BattCharge-Plating-DFN-v0", (5, 25)
@@ -81,10 +80,10 @@ def charger_from_logs(folder: Path, work: Path, given: argparse.Namespace) -> Pa
     return work / "controller.c"
 
 
-def summary(subject: Subject, played: Played, seeds: range) -> str:
-    scores = riding_minutes(subject.task, seeds) / -played.returns * (played.cost == 0)
+def summary(played: Played, best_minutes: np.ndarray) -> str:
+    scores = best_minutes / -played.returns * (played.cost == 0)
     return (
-        f"{(played.rooms[:, 0] < 0).sum()} of {len(seeds)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "
+        f"{(played.rooms[:, 0] < 0).sum()} of {len(scores)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "
         f"mV), {(played.cost > 0).sum()} break any limit, safe score {scores.mean():.3f}"
     )
 
@@ -117,11 +116,13 @@ def check(given: argparse.Namespace, folder: Path) -> str:
         return f"{name}: refused: {error}"
     if given.dfn:
         return f"{name}: " + "; ".join(on_dfn(charger, cell, each, given) for each in DFN_AMBIENTS_C)
-    seeds, lines = FURTHER_SEEDS[: given.episodes], []
-    for label, agent in (("from logs", charger), ("shipped", "shield")):
-        subject = Subject(agent, ID, {"cell": cell, "hardware": 1})
-        lines.append(f"{name}, {label}: {summary(subject, subject.play(seeds), seeds)}")
-    return "\n".join(lines)
+    seeds, keywords = FURTHER_SEEDS[: given.episodes], {"cell": cell, "hardware": 1}
+    if not (known := given.out / "oracle" / f"{folder.name}-{len(seeds)}.npy").exists():
+        known.parent.mkdir(exist_ok=True)
+        np.save(known, -Subject("oracle", ID, {"cell": cell}).play(seeds).returns)
+    agents = {"from logs": charger, "shipped": "shield"}
+    played = {label: Subject(agent, ID, keywords).play(seeds) for label, agent in agents.items()}
+    return "\n".join(f"{name}, {label}: {summary(each, np.load(known))}" for label, each in played.items())
 
 
 def main() -> None:

@@ -45,8 +45,9 @@ def _errors(fits: Sequence[LogFit]) -> str:
 def _stranger(fit: LogFit, fits: Sequence[LogFit]) -> str:
     usual_v = np.median([each.voltage_rms_v for each in fits if each is not fit])
     return (
-        f"the fit misses {_errors([fit])} RMS, and the other logs by about {1e3 * usual_v:.0f} mV. That log may be of "
-        "another cell, of this one at another age, or at another temperature than it says; leave it out"
+        f"the fit misses {_errors([fit])} RMS, and the other logs by about {1e3 * usual_v:.0f} mV. Leave it out if "
+        "it is of another cell or age, or if its temperature is wrong. Otherwise keep it: it shows where the model "
+        "cannot follow this cell, and so where a charger cannot be trusted"
     )
 
 
