@@ -3,8 +3,8 @@
     python baselines/fit_cells.py FOLDER [--cell NAME]...
 
 FOLDER holds the logs named below, as CSV files with the columns time_s, current_a, voltage_v and temperature_c,
-converted from the data sets that the credits cite. The Panasonic LA92 and US06 logs and the A123's 3C charge are left
-out, so that they can test the fits.
+converted from the data sets that the credits cite. Those of the LG M50's cell 786 are the tester's own exports. The
+Panasonic LA92 and US06 logs and the A123's 3C charge are left out, so that they can test the fits.
 """
 
 import argparse
@@ -12,8 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from battgym.data.cell_log import CellLog
 from battgym.data.fitted_cell import CELLS_FOLDER
 from battgym.data.fitting.fit import fit_cell
+from battgym.data.reading.cell_export import read_cell_log
 from battgym.errors import InputError
 
 PANASONIC = (
@@ -21,6 +25,7 @@ PANASONIC = (
     "doi:10.17632/wykht8y7tg.1 (reported as CC BY 4.0)."
 )
 VERSION_1 = ("3rc", "a123")  # these keep that format, which has no record of the logs' coverage for tasks to warn of
+ONLY_CHARGE = "lgm50_45c_1p5c.csv"  # its discharge does not agree with the voltage at which it starts
 RECIPES: dict[str, tuple[list[str], dict[str, Any], str]] = {
     "3rc": (
         [f"pan18650pf_25c_{test}.csv" for test in ("mixed1", "hwfet", "1c_cccv_charge")],
@@ -44,7 +49,29 @@ RECIPES: dict[str, tuple[list[str], dict[str, Any], str]] = {
         "A123 26650 LiFePO4. Fitted to measurements by A. Kawakita de Souza, University of Colorado Colorado Springs, "
         "2021, doi:10.17632/p8kf893yv3.1 (CC BY 4.0).",
     ),
+    "lg-m50-measured": (
+        [
+            *(f"Cell786_0p5C_{chamber}degC.csv" for chamber in (0, 10, 25)),
+            "lgm50_25c_1c.csv",
+            "lgm50_25c_2c.csv",
+            ONLY_CHARGE,
+        ],
+        {"like": "lg-m50", "capacity_ah": 5.0, "members": 64, "seed": 0},
+        "LG M50. Fitted to measurements by F. Brosa Planella, M. Sheikh and W. D. Widanage, Electrochimica Acta 388 "
+        "(2021) 138524, and to the rate tests in PyBOP's examples (both BSD 3-Clause). The prior is that of Chen et "
+        "al. 2020 and O'Kane et al. 2022. No anode was measured.",
+    ),
 }
+
+
+def _log(path: Path) -> CellLog:
+    log = read_cell_log(path)
+    if path.name != ONLY_CHARGE:
+        return log
+    rows = slice(np.argmax(log.current_a > 0) - 1, None)
+    return CellLog(
+        log.name, *(getattr(log, key)[rows] for key in ("time_s", "current_a", "voltage_v", "temperature_c"))
+    )
 
 
 def main() -> None:
@@ -56,7 +83,7 @@ def main() -> None:
     for name in arguments.cell or RECIPES:
         files, keywords, credit = RECIPES[name]
         try:
-            cell = fit_cell([arguments.folder / file for file in files], name=name, **keywords)
+            cell = fit_cell([_log(arguments.folder / file) for file in files], name=name, **keywords)
             coverage = None if name in VERSION_1 else cell.coverage
             replace(cell, credit=credit, coverage=coverage).save(arguments.out / f"{name}.json")
         except InputError as error:
