@@ -31,7 +31,7 @@ OFFERED = {
         "battgym.baselines.tuned": "Tuning load_tuning",
         "battgym.wrappers": "*",
     },
-    "Audit": {"battgym": "audit", "battgym.benchmark.audit.findings": "Audit LimitRate Failure Stress"},
+    "Audit": {"battgym": "audit", "battgym.benchmark.audit.findings": "Audit LimitRate MemberRate Failure Stress"},
     "Export": {"battgym": "export", "battgym.deploy": "Export", "battgym.deploy.agreement": "Agreement"},
     "Environments": {
         "battgym.envs.single": "TaskEnv",
@@ -44,6 +44,7 @@ OFFERED = {
         "battgym.data.cycle": "Cycle standard_cycle",
         "battgym.data.cell_log": "CellLog",
         "battgym.data.fitted_cell": "FittedCell",
+        "battgym.data.cell_ensemble": "CellEnsemble",
     },
     "Your own task": {
         "battgym.envs.task": "Task Rules Signal Panel constants",

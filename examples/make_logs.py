@@ -40,7 +40,11 @@ def scaled(values: pybamm.ParameterValues, factors: dict[str, float]) -> pybamm.
     return values
 
 
-def run_test(cell: pybamm.ParameterValues, chamber_c: float, discharge_c: float, charge_c: float) -> Any:
+def example_cell() -> pybamm.ParameterValues:
+    return scaled(pybamm.ParameterValues("OKane2022"), SLOWER)
+
+
+def run_test(cell: pybamm.ParameterValues, cycles: int, chamber_c: float, discharge_c: float, charge_c: float) -> Any:
     values, top_v, air_k = cell.copy(), cell["Upper voltage cut-off [V]"], 273.15 + chamber_c
     values["Ambient temperature [K]"] = values["Initial temperature [K]"] = air_k
     values["Total heat transfer coefficient [W.m-2.K-1]"] = 20
@@ -53,16 +57,18 @@ def run_test(cell: pybamm.ParameterValues, chamber_c: float, discharge_c: float,
         f"Hold at {top_v} V for 30 minutes or until C/10",
         "Rest for 30 minutes",
     )
-    experiment = pybamm.Experiment([steps], period="30 seconds")
+    experiment = pybamm.Experiment([steps] * cycles, period="30 seconds")
     simulation = pybamm.Simulation(pybamm.lithium_ion.DFN(OPTIONS), parameter_values=values, experiment=experiment)
     return simulation.solve(initial_soc=f"{top_v - 0.1} V")
 
 
-def write_logs(cell: pybamm.ParameterValues, folder: Path, has_reference: bool = False, seed: int = 0) -> list[Path]:
+def write_logs(
+    cell: pybamm.ParameterValues, folder: Path, has_reference: bool = False, seed: int = 0, cycles: int = 1
+) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
     for name, test in TESTS.items():
-        solution = run_test(cell, *test)
+        solution = run_test(cell, cycles, *test)
         columns = {
             "time_s": solution.t,
             "current_a": 0 - solution["Current [A]"].entries,  # PyBaMM counts a discharge as positive
@@ -82,10 +88,7 @@ def main() -> None:
     parser.add_argument("--bpx", type=Path, help="simulate this cell instead")
     parser.add_argument("--reference-electrode", action="store_true", help="add the column anode_v")
     arguments = parser.parse_args()
-    if arguments.bpx:
-        cell = pybamm.ParameterValues.create_from_bpx(arguments.bpx)
-    else:
-        cell = scaled(pybamm.ParameterValues("OKane2022"), SLOWER)
+    cell = pybamm.ParameterValues.create_from_bpx(arguments.bpx) if arguments.bpx else example_cell()
     print(*write_logs(cell, arguments.folder, arguments.reference_electrode), sep="\n")
 
 

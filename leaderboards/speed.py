@@ -18,9 +18,11 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = "1"
 
+import fitting  # noqa: E402
 import gymnasium as gym  # noqa: E402
 import learning  # noqa: E402
 import numpy as np  # noqa: E402
@@ -51,7 +53,7 @@ def single(env: gym.Env) -> Stepper:
     return step
 
 
-def vector(env_id: str, **keywords: int) -> Stepper:
+def vector(env_id: str, **keywords: Any) -> Stepper:
     envs = gym.make_vec(env_id, BATCH, **keywords)
     envs.reset(seed=0)
     actions = samples(envs.action_space)
@@ -135,6 +137,8 @@ def report(rounds: int) -> str:
     steppers = {name: single(gym.make(name)) for name in (*ids, "Pendulum-v1")}
     steppers |= {f"{name} batch": vector(name) for name in (*ids, "CartPole-v1")}
     steppers |= {"threads": vector(FIRST, num_threads=2), **{peer.name: peer.step for peer in others}}
+    on_ensemble = partial(vector, peers.PLATING, cell="lg-m50-measured")
+    steppers |= {"ensemble": on_ensemble(), "best fit": on_ensemble(scenario={"member": 0})}
     loops = {name: closed_loop(name) for name in control_ids()} | {"threads": closed_loop(FIRST, 2)}
     steppers |= {f"{name} loop": call for name, (call, _) in loops.items()}
     rate = calls_per_s(steppers, rounds)
@@ -151,6 +155,8 @@ def report(rounds: int) -> str:
         f"Pendulum-v1 made {round(rate['Pendulum-v1'], -2):,.0f} steps/s, "
         f"and CartPole-v1 {batch['CartPole-v1'] / 1e6:.1f} million.",
         f"On two threads, {FIRST} made {rate['threads'] / rate[f'{FIRST} batch']:.2f} times the steps of one.",
+        f"A batch on the ensemble lg-m50-measured made {rate['ensemble'] / rate['best fit']:.2f} times the steps of "
+        "one on its best fit.",
         f"With a warm cache, a new process took its first step after {first_step_s():.2f} s.",
         video_note(),
     ]
@@ -164,6 +170,8 @@ def report(rounds: int) -> str:
     sheets.append(sheet_of("Closed loop", "32 networks like the shipped es, on one thread.", columns, notes))
     if find_spec("stable_baselines3"):
         sheets.append(learning.race())
+    if find_spec("pybamm"):
+        sheets.append(fitting.race())
     if others:
         ours = [batch[peer.rival] if peer.rival_batch > 1 else rate[peer.rival] for peer in others]
         theirs = [peer.batch * rate[peer.name] for peer in others]

@@ -1,4 +1,4 @@
-"""Every program in examples/ runs. Those that play an export are in tests/deploy."""
+"""Every program in examples/ runs. Those that play an export are in tests/deploy, and the tutorial runs make_logs.py."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-OTHERS = ("README.md", "protocol_in_pybamm.py", "tour.ipynb")
+OTHERS = ("README.md", "make_logs.py", "protocol_in_pybamm.py", "tour.ipynb")
 # A short run's arguments, and a safe score that doing nothing would not reach.
 SHORT_RUNS = {
     "sb3_ppo.py": ([], 0.6),

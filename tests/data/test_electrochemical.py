@@ -206,7 +206,8 @@ def test_a_files_own_parameters_are_used_refused_or_named(with_own):
     harmless = {"description": "any words", "Contact resistance [Ohm]": 0}
     assert with_own({"Thermodynamic factor": 2.5, **harmless}).electrolyte.thermodynamic_factor == 2.5
     assert with_own({"Cell heat capacity [J.K-1.m-3]": 2e6}).heat_capacity_j_per_k == pytest.approx(2e6 * 1.8e-5)
-    for name in ("Contact resistance [Ohm]", "SEI resistivity [Ohm.m]", "Secondary: Negative electrode OCP [V]"):
+    assert with_own({"Contact resistance [Ohm]": 0.01}).series_ohm == 0.01
+    for name in ("Tab resistance [Ohm]", "SEI resistivity [Ohm.m]", "Secondary: Negative electrode OCP [V]"):
         with pytest.raises(InputError, match=re.escape(f"cannot follow User-defined > {name}")):
             with_own({name: 0.01})
     for _ in range(2):  # from the cache too

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from battgym.data._ensemble.parameters import PARAMETERS, by_name
 from battgym.data.cell_file import MAX_BYTES, _array, _coverage, _fits
@@ -156,4 +155,4 @@ def _value(kind: Any, entries: Mapping[str, Any], key: str) -> Any:
 def _on_grid(curves: np.ndarray, key: str) -> np.ndarray:
     if (points := curves.shape[-1]) < 2:
         raise InputError(f"{key} must hold two values or more")
-    return curves if points == len(GRID) else make_interp_spline(np.linspace(0, 1, points), curves, 1, axis=-1)(GRID)
+    return np.apply_along_axis(lambda curve: np.interp(GRID, np.linspace(0, 1, points), curve), -1, curves)

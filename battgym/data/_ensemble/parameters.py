@@ -9,8 +9,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import expit
 
 from battgym.models.electrochemistry.ageing import FRESH, cathode_x, rest_voltage
 from battgym.models.electrochemistry.departures import OF_ANODE, OF_CATHODE, SOLID_DIFFUSION
@@ -104,6 +102,8 @@ def _falling(least_v: np.ndarray, potential_v: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _spline(knots: int, low: float = 0.0, high: float = 1.0) -> np.ndarray:
     """From its values at evenly spaced knots to those on GRID. It is level beyond both ends."""
+    from scipy.interpolate import CubicSpline  # slow to import, and every cell's loader imports this module
+
     return CubicSpline(np.linspace(low, high, knots), np.eye(knots), bc_type="natural")(np.clip(GRID, low, high))
 
 
@@ -149,7 +149,7 @@ def _hysteresis(variant: Variant, values: np.ndarray, _: Prior) -> Variant:
 
     The logs show only the sum of both electrodes' gaps. Neither gap can be negative, so each takes a share of it.
     """
-    level_v, share, silicon_v = float(values[0]), float(expit(values[1])), values[2:]
+    level_v, share, silicon_v = float(values[0]), float(0.5 + 0.5 * np.tanh(values[1] / 2)), values[2:]
     anode_v = share * level_v + np.interp(GRID, (0.0, 0.25, 1.0), (*silicon_v, 0.0))
     cathode_v = (1 - share) * level_v
     variant = variant._replace(anode_hysteresis_v=anode_v, cathode_hysteresis_v=cathode_v)

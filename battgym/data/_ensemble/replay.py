@@ -5,7 +5,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from battgym.data._ensemble.parameters import Variant, soc_window
 from battgym.data._ensemble.steps import IDLE_C, Steps
@@ -56,6 +55,7 @@ class Replayer:
 
     def start_soc(self, steps: Steps, setting: Setting, anywhere: bool = False) -> float:
         """That from which the voltage fits best: near the setting's own, or `anywhere`."""
+        from scipy.optimize import minimize_scalar  # slow to import, and a task has no need of it
 
         def misfit(soc: float) -> float:
             error_v = self.replay(steps, setting._replace(start_soc=soc)).voltage_v - steps.voltage_v
