@@ -1,4 +1,4 @@
-"""Every program in examples/ runs. Those that play an export are in tests/deploy, and the tutorial runs make_logs.py."""
+"""Every program in examples/ runs. Those that play an export are in tests/deploy, and make_logs.py in the tutorial."""
 
 import os
 import re

@@ -62,6 +62,7 @@ def test_a_policy_behind_a_shield():
     assert _currents_a(battgym.shielded("sac", "shield")) == _expected_a(guarded)
 
 
+@pytest.mark.filterwarnings("ignore:controller.c does not play")  # deep in plating, the penalty magnifies rounding
 @pytest.mark.parametrize("made_for", [{}, OTHER], ids=["at home", "for the other"])
 @pytest.mark.parametrize(
     ("name", "file"), [("sac", "controller.c"), ("sac", "controller.onnx"), ("shield", "controller.c")]

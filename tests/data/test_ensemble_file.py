@@ -116,7 +116,7 @@ def test_a_reference_electrode_is_read_only_when_it_is_named(write, header, anod
         (lambda k: 0.001 * k - 0.15, "its sign"),
         (lambda k: 0, "stays near 0 V"),
         (lambda k: "", "no values|no number"),
-        (lambda k: 0.15 - 0.001 * k if k < 20 else "", "no value for 800 s"),
+        (lambda k: 0.15 - 0.001 * k if not 20 < k < 90 else "", "no value for 700 s"),
     ],
 )
 def test_a_column_that_cannot_be_an_anode_is_refused(write, anode, message):

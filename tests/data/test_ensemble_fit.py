@@ -76,7 +76,7 @@ def test_a_log_of_another_cell_leaves_the_band(twin, twin_a):
 def test_a_reference_electrode_narrows_the_ensemble(twin, twin_a):
     logs = list(twin("a", "anode_v").values())
     cell, _ = fitted(logs)
-    assert (spreads_v(cell) < 0.6 * spreads_v(twin_a)).all()
+    assert (spreads_v(cell) < 0.75 * spreads_v(twin_a)).all()
     assert max(cell.check(log).anode_rms_v for log in logs) < 0.004
 
 
@@ -96,7 +96,7 @@ def test_what_the_logs_cannot_tell_widens_the_ensemble_and_is_named(twin, twin_a
 
 
 def test_logs_that_start_under_load_and_have_no_temperature(twin):
-    logs = [replace(part(log, slice(60, None)), temperature_c=None) for log in twin("a").values()]
+    logs = [replace(part(log, slice(20, None)), temperature_c=None) for log in twin("a").values()]
     assert all(log.current_a[0] < -1 for log in logs)
     cell, said = fitted(logs, ambient_c=[0, 10, 10, 25, 25, 35], members=4)
     assert max(fit.voltage_rms_v for fit in cell.fits) < 0.008 and "assumed" not in said

@@ -23,7 +23,7 @@ from battgym.progress import Wait
 
 
 def find_source(cell: Any) -> Source:
-    if "pybamm" in sys.modules and isinstance(cell, sys.modules["pybamm"].ParameterValues):
+    if (pybamm := sys.modules.get("pybamm")) and isinstance(cell, pybamm.ParameterValues):
         try:
             return Source("ParameterValues", pickled=cloudpickle.dumps(cell))
         except Exception as error:
