@@ -5,7 +5,6 @@ import os
 import re
 import runpy
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -32,6 +31,11 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+def words_of(line, folder):
+    for word in shlex.split(line, comments=True):
+        yield from sorted(folder.glob(word)) if "*" in word else [word]
+
+
 def write_examples(folder):
     """A pulsed discharge from full to near empty, and a short trip."""
     cell, time_s = battgym.load_cell("3rc"), np.arange(0.0, 6600, 2)
@@ -46,11 +50,9 @@ def write_examples(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of)
-def test_the_code_runs(page, tmp_path, request):
-    if page.name == "tutorial.md":
-        shutil.copyfile(
-            request.getfixturevalue("measured") / "bpx" / "nmc_pouch_cell_BPX.json", tmp_path / "my-cell.json"
-        )
+def test_the_code_runs(page, tmp_path):
+    if page.name in ("tutorial.md", "ensemble.md"):
+        subprocess.run([sys.executable, ROOT / "examples" / "make_logs.py", tmp_path / "logs"], check=True)
     write_examples(tmp_path)
     script, commands = "", []
     for module, language, code in BLOCK.findall(page.read_text("utf-8")):
@@ -59,7 +61,7 @@ def test_the_code_runs(page, tmp_path, request):
         elif language == "python":
             script += code
         else:
-            commands += [["-m", *shlex.split(line, comments=True)] for line in code.splitlines()]
+            commands += [["-m", *words_of(line, tmp_path)] for line in code.splitlines()]
     (tmp_path / "page.py").write_text(script, "utf-8")
     environment = {**os.environ, "PYTHONWARNINGS": "default"}
     for arguments in [["page.py"], *commands]:

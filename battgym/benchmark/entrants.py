@@ -25,6 +25,7 @@ from battgym.moved import once_named
 from battgym.registry import require_users_module
 
 OWN = "own"
+_IN_UNITS = b"in units"  # release 0.3.0 played a policy on another cell unconverted, so its results must not be reused
 _ABOUT = {
     "oracle": "knows the whole episode in advance",
     "es": "a small network, trained by an evolution strategy",
@@ -79,7 +80,8 @@ def built_in_entrants(name: str, task: Task) -> list[Entrant]:
     if kind == "rl":
         place = policies_place(task, name)
         paths = [shipped_path(place, name, seed) for seed in shipped_seeds(place, name)]
-        return [Entrant(name, kind, str(path), digest(path.read_bytes())) for path in paths]
+        mark = _IN_UNITS * (task.policies_keep_units and task.has_other_cell)
+        return [Entrant(name, kind, str(path), digest(path.read_bytes() + mark)) for path in paths]
     gains = gains_for(task, name)
     return [Entrant(name, kind, name, digest(json.dumps([__version__, name, gains]).encode()))]
 
@@ -119,7 +121,7 @@ def entrants_for(
     if is_path(source):
         files = [file for file in runs_in(source) if _trained_for(file, env, wrapping)]
         # How a model is played depends on the version, and on the files beside it.
-        marks = list(map(_surroundings, files))
+        marks = [_surroundings(file) + _IN_UNITS * task.policies_keep_units for file in files]
         found = {str(file.resolve()): file.read_bytes() + mark for file, mark in zip(files, marks, strict=True)}
     elif ":" in source:
         require_users_module(source.partition(":")[0])

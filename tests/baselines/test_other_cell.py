@@ -1,12 +1,16 @@
 """Observations are scaled by the cell. On another, a policy must see the same volts and give the same amperes."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import battgym
 from battgym.baselines.policy import load_policy
+from battgym.benchmark.entrants import built_in_entrants, entrants_for
 from battgym.benchmark.players import Player
+from battgym.fingerprint import digest
 
 ID = "BattCharge-Plating-v0"
 OTHER = {"cell": "lg-m50-measured", "max_rate_c": 2, "max_voltage_v": 4.25, "max_temperature_c": 50}
@@ -81,6 +85,13 @@ def test_a_model_of_stable_baselines3():
     bare = battgym.Agent()
     bare.act = lambda observation: model.predict(observation, deterministic=True)[0]
     assert _currents_a(model) == _expected_a(bare)
+
+
+def test_a_result_that_was_played_unconverted_is_not_reused():
+    """Release 0.3.0 knew a policy's results by the digest of its file alone."""
+    home, other = (built_in_entrants("es", gym.make(ID, **each).unwrapped.task)[0] for each in ({}, OTHER))
+    own = entrants_for(f"mine={home.source}", gym.make(ID))[0]
+    assert home.fingerprint == digest(Path(home.source).read_bytes()) not in (other.fingerprint, own.fingerprint)
 
 
 def test_a_policy_of_another_task_keeps_its_scaled_values(tmp_path):

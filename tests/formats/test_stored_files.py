@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -14,6 +15,7 @@ from battgym.baselines.policy import load_policy
 from battgym.baselines.tuned import load_tuning
 from battgym.benchmark.reports.audit import audit_json
 from battgym.benchmark.store import Store
+from battgym.data.cell_log import CellLog
 from battgym.files import read_json
 from battgym.learners.training import train
 from battgym.surrogates import load_surrogate
@@ -38,6 +40,20 @@ def test_cells_of_version_2():
     assert found == pytest.approx((0.13704115, 363.85887, 0.30498129))
     assert (*cold.coverage.temperature_c, *cold.coverage.current_a) == (0.33, 30.02, -17.04147, 9.58559)
     assert (plain.temperature_law, plain.coverage) == (None, (None, (-4.0, 0.0)))
+
+
+@pytest.mark.slow
+def test_an_ensemble_gives_the_same_cells(drive):
+    """The file holds departures by name, so this also pins what each name means."""
+    path, time_s = V1.with_name("v4") / "ensemble.json", np.arange(0.0, 3000, 10)
+    log = CellLog("pulse", time_s, np.where(time_s < 1500, -5.0, 3.0), np.full(300, 3.7))
+    assert battgym.load_cell(path).simulate(log, 0.8, 10)[[149, -1]] == pytest.approx([3.36911998, 4.11870383])
+    env = gym.make("BattCharge-Plating-v0", cell=path, randomize=False).unwrapped
+    for member, expected in ((0, (3.88980505, 0.02073855, 32.896318)), (2, (3.88970087, 0.01653891, 32.890283))):
+        found = drive(env, np.full(100, 5.25), member=member)
+        assert [found[key][-1] for key in ("voltage_v", "anode_v", "temperature_c")] == pytest.approx(
+            expected, abs=1e-5
+        )
 
 
 @pytest.mark.parametrize(
