@@ -70,12 +70,15 @@ def changeable_globals(*functions: Callable[..., Any]) -> Iterator[tuple[str, st
             yield from ((each.__name__, name, value) for name, value in found if type(value) in (list, dict, set))
 
 
-def _users_functions(functions: tuple[Callable[..., Any], ...]) -> list[FunctionType]:
+def _reached(functions: tuple[Callable[..., Any], ...]) -> list[FunctionType]:
     """These and all that they call."""
     reached: dict[Any, None] = {}
     list(_describe(functions, (), reached))
-    found = (each for each in reached if isinstance(each, FunctionType))
-    return [each for each in found if not (each.__module__ or "").startswith("battgym.")]
+    return [each for each in reached if isinstance(each, FunctionType)]
+
+
+def _users_functions(functions: tuple[Callable[..., Any], ...]) -> list[FunctionType]:
+    return [each for each in _reached(functions) if not (each.__module__ or "").startswith("battgym.")]
 
 
 def _describe(value: Any, names: tuple[str, ...], seen: dict[Any, None]) -> Iterator[str]:

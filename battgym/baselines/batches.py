@@ -152,7 +152,7 @@ def play_batch(
 
 def _add_steps(played: Played, running: np.ndarray, task: Task, results: np.ndarray) -> None:
     """Many at once, since in a small batch that costs no more than one. `results` go by entry, step and episode."""
-    info = dict(zip(task.info_names, results.reshape(len(results), -1), strict=False))
+    info = task.as_info(results.reshape(len(results), -1))
     played.returns[running] += results[-2].sum(axis=0)
     played.cost[running] += results[-3].sum(axis=0)
     played.time_s[running] = results[0, -1]

@@ -23,11 +23,11 @@ EVEN = 7  # actions from −1 to 1 that are tried after those
 
 
 class Duty(NamedTuple):
-    """What the task declares, with actions from −1 to 1."""
+    """What the task declares, with actions from −1 to 1: a number where it has one action, and else a list."""
 
     limits: Sequence[str]
-    fallbacks: Sequence[float]  # for each limit: the action to take when nothing looks safe on its account
-    wanted: float | None  # where the task is to ride its limits
+    fallbacks: Sequence[Any]  # for each limit: the action to take when nothing looks safe on its account
+    wanted: Any  # or None. Where the task is to ride its limits
 
 
 @equation
@@ -45,8 +45,8 @@ def action_features(action: Real, last_action: Real) -> tuple[Real, Real]:
 class Shield(GatedPolicy):
     """As an agent, it asks for the task's wanted action. `battgym.shielded` puts it behind any other.
 
-    The `head` has a matrix from the action's two features and a 1 to its units, and one from its units and a 1 to the
-    means and then the logarithms of the spreads.
+    The `head` has a matrix from the actions' first features, their second ones and a 1 to its units, and one from its
+    units and a 1 to the means and then the logarithms of the spreads.
     """
 
     kind = "shield"
@@ -55,26 +55,31 @@ class Shield(GatedPolicy):
         super().__init__(trunk.shape, trunk.senses, trunk.weights, trunk.idle.tolist(), trunk.about)
         self.head, self.duty = tuple(np.ascontiguousarray(each, np.float32) for each in head), duty
         self.margins, self.fallbacks = np.array(margins, float), np.array(duty.fallbacks, float)
-        units, count = self.shape.outputs, len(duty.limits)
-        shapes = [each.shape for each in (*self.head, self.margins, self.fallbacks)]
-        if shapes != [(units, 3), (2 * count, units + 1), (count,), (count,)] or self.shape.actions != 1:
+        units, count, actions = self.shape.outputs, len(duty.limits), self.shape.actions
+        shapes = [*(each.shape for each in (*self.head, self.margins)), self.fallbacks.size]
+        if shapes != [(units, 2 * actions + 1), (2 * count, units + 1), (count,), count * actions]:
             raise ValueError("its head does not match its limits")
 
     def nearest_safe(self, observations: np.ndarray, wanted: Any, more_margin: Any = 0.0) -> np.ndarray:
         """Take in the observations, and give an action for each. The caller must `remember` those that are taken."""
-        outputs = self.outputs(observations)
-        actions = np.array(np.broadcast_to(np.ravel(wanted), outputs.shape[1]), float)
+        outputs, count = self.outputs(observations), self.shape.actions
+        actions = np.array(
+            np.broadcast_to(np.reshape(wanted, (-1, count)), (outputs.shape[1], count)), float, order="C"
+        )
         margins = self.margins + np.broadcast_to(more_margin, len(actions))[:, None]
-        _restrain(outputs, self.head[0], self.head[1], margins, self.fallbacks, self.last_actions, actions)
-        return actions[:, None]
+        last = self.state[-count:] + self.idle[:, None]
+        _restrain(outputs, self.head[0], self.head[1], margins, self.fallbacks.reshape(-1, count), last, actions)
+        return actions
 
     @property
     def last_actions(self) -> np.ndarray:
-        return self.state[-1] + self.idle
+        """By episode, or where there are several actions, by action and episode."""
+        last = self.state[-self.shape.actions :] + self.idle[:, None]
+        return last if len(last) > 1 else last[0]
 
     def guard(self, observations: np.ndarray, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """For another agent's actions on these observations: those to take, and where they are not the same."""
-        shape = (*np.shape(observations)[:-1], 1)
+        shape = (*np.shape(observations)[:-1], self.shape.actions)
         if np.shape(actions) != shape or not np.isfinite(actions).all():
             raise InputError(f"a shield takes finite actions of shape {shape}, not {actions!r}")
         wanted = np.clip(actions, -1, 1).astype(np.float32)
@@ -86,7 +91,7 @@ class Shield(GatedPolicy):
         taken = taken.reshape(shape)
         if rescaling:  # there and back, an action that it lets pass would be rounded
             taken = np.where((taken == asked) & (np.abs(asked) < 1), wanted, rescaling.action(taken))
-        return taken, (taken != wanted)[..., 0]
+        return taken, (taken != wanted).any(axis=-1)
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         wanted = self.idle if self.duty.wanted is None else self.duty.wanted
@@ -107,14 +112,18 @@ class Shield(GatedPolicy):
 
 
 @equation
-def _slacks(action: float, case: Any, slacks: Any) -> float:
+def _slacks(action: Any, case: Any, slacks: Any) -> float:
     """Each limit's mean less its margin, and the least of them."""
     sums, last_action, by_action, into_rooms, margins, units = case
-    per_level, per_change, bias = by_action[0], by_action[1], by_action[2]
-    level, change = action_features(action, last_action)
+    count, bias = len(action), by_action[-1]
+    for a in range(count):
+        level, change = action_features(action[a], last_action[a])
+        per_level, per_change = by_action[a], by_action[count + a]
+        for k in range(len(sums)):
+            ours = per_level[k] * np.float32(level) + per_change[k] * np.float32(change)
+            units[k] = ours + units[k] if a else ours
     for k in range(len(sums)):
-        ours = per_level[k] * np.float32(level) + per_change[k] * np.float32(change) + bias[k]
-        units[k] = silu(sums[k] + ours)[0]
+        units[k] = silu(sums[k] + (units[k] + bias[k]))[0]
     least = np.inf
     for j in range(len(margins)):
         mean = dot(units, into_rooms[j]) + into_rooms[j, -1]
@@ -125,27 +134,46 @@ def _slacks(action: float, case: Any, slacks: Any) -> float:
 
 
 @equation
-def _some_safe_action(case: Any, fallbacks: Any, slacks: Any) -> tuple[float, bool]:
-    """Unfamiliar actions have wide spreads, so it looks near the last one first. If none is safe, a fallback."""
-    last_action, best, blamed = case[1], -np.inf, 0
-    for k in range(1 + len(NEARBY) + EVEN):
-        if k <= len(NEARBY):
-            action = min(max(last_action + (NEARBY[k - 1] if k else 0.0), -1.0), 1.0)
-        else:
-            action = (k - 1 - len(NEARBY)) * 2 / (EVEN - 1) - 1
-        least = _slacks(action, case, slacks)
-        if least >= 0:
-            return action, True
-        for j in range(len(slacks) if least > best else 0):
-            if slacks[j] == least:
-                best, blamed = least, j
-    return fallbacks[blamed], False
+def _copy(source: Any, target: Any) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 @equation
-def _walk(safe: float, wanted: float, case: Any, at_safe: Any, at_unsafe: Any, at_trial: Any) -> float:
-    """From a safe action towards the wanted one: in growing strides, and past the first unsafe one by chords."""
-    unsafe, stride, chords = np.nan, FIRST_STRIDE, 0
+def _find_safe(action: Any, case: Any, fallbacks: Any, slacks: Any) -> bool:
+    """Unfamiliar actions have wide spreads, so it looks near the last one first. If none is safe, a fallback.
+
+    It changes one action at a time. That may not suffice where there are several, so then it tries the fallbacks too.
+    """
+    last_action, count, best, blamed = case[1], len(action), -np.inf, 0
+    changes = (len(NEARBY) + EVEN) * count
+    for trial in range(-1, changes + len(fallbacks) * (count > 1)):
+        k, a = divmod(trial, count)
+        _copy(last_action if trial < changes else fallbacks[trial - changes], action)
+        if trial < len(NEARBY) * count:
+            action[a] = min(max(action[a] + (NEARBY[k] if trial >= 0 else 0.0), -1.0), 1.0)
+        elif trial < changes:
+            action[a] = (k - len(NEARBY)) * 2 / (EVEN - 1) - 1
+        least = _slacks(action, case, slacks)
+        if least >= 0:
+            return True
+        for j in range(len(slacks) if least > best else 0):
+            if slacks[j] == least:
+                best, blamed = least, j
+    _copy(fallbacks[blamed], action)
+    return False
+
+
+@equation
+def _walk(action: Any, goal: Any, case: Any, slacks: Any, tried: Any) -> None:
+    """Move a safe action along the line to `goal`: in growing strides, and past the first unsafe one by chords.
+
+    The way is measured in the action that has furthest to go. `slacks[0]` are those of `action`, before and after.
+    """
+    lead, at_safe, at_unsafe, at_trial = 0, slacks[0], slacks[1], slacks[2]
+    for a in range(len(action)):
+        lead = a if abs(goal[a] - action[a]) > abs(goal[lead] - action[lead]) else lead
+    safe, wanted, unsafe, stride, chords = action[lead], goal[lead], np.nan, FIRST_STRIDE, 0
     while safe != wanted and chords < CHORDS:
         if np.isnan(unsafe):
             trial = wanted if abs(wanted - safe) <= stride else safe + np.copysign(stride, wanted - safe)
@@ -159,11 +187,15 @@ def _walk(safe: float, wanted: float, case: Any, at_safe: Any, at_unsafe: Any, a
             if not share > 0:
                 break
             trial, chords = safe + (unsafe - safe) * (0.5 if chords % 3 == 2 else share), chords + 1
-        if _slacks(trial, case, at_trial) >= 0:
-            safe, at_safe, at_trial = trial, at_trial, at_safe
+        for a in range(len(action)):
+            tried[a] = trial if a == lead else goal[a] - (goal[a] - action[a]) * (wanted - trial) / (wanted - safe)
+        if _slacks(tried, case, at_trial) >= 0:
+            safe = trial
+            _copy(tried, action)
+            _copy(at_trial, at_safe)
         else:
-            unsafe, at_unsafe, at_trial = trial, at_trial, at_unsafe
-    return safe
+            unsafe = trial
+            _copy(at_trial, at_unsafe)
 
 
 @kernel
@@ -171,11 +203,17 @@ def _restrain(
     outputs: Any, by_action: Any, into_rooms: Any, margins: Any, fallbacks: Any, last: Any, actions: Any
 ) -> None:
     """Replace each wanted action by the nearest that can be reached through safe ones."""
-    sums, units = np.zeros(len(outputs), np.float32), np.zeros(len(outputs), np.float32)
+    sums, units, count = np.zeros(len(outputs), np.float32), np.zeros(len(outputs), np.float32), len(last)
     slacks, by_action = np.zeros((3, len(fallbacks))), by_action.T.copy()
+    last_action, action, goal, tried = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     for i in range(len(actions)):
-        for k in range(len(sums)):
-            sums[k] = outputs[k, i]
-        case = sums, np.float64(last[i]), by_action, into_rooms, margins[i], units
-        action, is_safe = _some_safe_action(case, fallbacks, slacks[0])
-        actions[i] = _walk(action, actions[i], case, slacks[0], slacks[1], slacks[2]) if is_safe else action
+        _copy(outputs[:, i], sums)
+        _copy(last[:, i], last_action)
+        case = sums, last_action, by_action, into_rooms, margins[i], units
+        if _find_safe(action, case, fallbacks, slacks[0]):
+            # First all together, and then each alone: a limit that stops one action need not stop the others.
+            for alone in range(-1, count * (count > 1)):
+                for a in range(count):
+                    goal[a] = actions[i, a] if alone < 0 or a == alone else action[a]
+                _walk(action, goal, case, slacks, tried)
+        _copy(action, actions[i])

@@ -1,4 +1,4 @@
-"""The oracle of any task with a fixed length and one input. IPOPT runs on the task's own `move` and `judge`."""
+"""The oracle of any task with a fixed length. IPOPT runs on the task's own `move` and `judge`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,18 +17,19 @@ _MARGIN = 1e-4  # from each limit, in units of cost: actions are rounded to floa
 
 @dataclass(frozen=True)
 class Shooting:
-    """An oracle for `Baselines`. The episode must keep its last input in the field that is named as the action.
+    """An oracle for `Baselines`. The episode must keep each last input in the field that is named as its action.
 
     Attributes:
-        move: `(episode, config, table, input)` advances the states.
-        judge: `(episode, config)` gives the loss of that step, and how far past each limit it ended.
+        move: `(episode, config, table, *inputs)` advances the states.
+        judge: `(episode, config)` gives the loss of that step. For a task with no named limits, it also gives how far
+            past each limit the step ended.
         states: The fields that `move` advances, each with the size of a change that matters.
         given: The other fields that the two read. No action may change them, so any rehearsal shows their course.
         starts: The agents from whose episodes the search starts.
     """
 
     move: Callable[..., None]
-    judge: Callable[..., tuple[Any, Sequence[Any]]]
+    judge: Callable[..., Any]
     states: dict[str, float]
     given: Sequence[str] = ()
     starts: Sequence[str] = ("idle",)
@@ -43,20 +44,22 @@ class Shooting:
         task, seen = env.task, rehearse_agent(env, start).after
         problem = _problem(Keyed(task), self, len(seen))
         guess = {each.name: seen[each.name] for each in (*problem.states, *problem.inputs)}
-        inputs = problem.optimum(env.hidden_episode(), seen, guess).values[task.actions[0].name]
-        return rehearse(env, lambda _, episode: task.encode(inputs[int(episode.steps)]))
+        inputs = problem.optimum(env.hidden_episode(), seen, guess).values
+        return rehearse(env, lambda _, now: task.encode(*(inputs[each.name][int(now.steps)] for each in task.actions)))
 
 
 @lru_cache(maxsize=8)
 def _problem(keyed: Keyed, oracle: Shooting, steps: int) -> TrajectoryProblem:
     task, table = keyed.task, SmoothTable(keyed.task.table)
-    (action,) = task.actions
 
     def stage(now: Any) -> tuple[Any, Sequence[Any]]:
-        oracle.move(now, task.config, table, getattr(now, action.name))
-        loss, excesses = oracle.judge(now, task.config)
+        oracle.move(now, task.config, table, *(getattr(now, each.name) for each in task.actions))
+        judged = oracle.judge(now, task.config)
+        if not isinstance(judged, tuple | list):
+            judged = judged, [-each.room(now, task.config) / each.unit for each in task.named_limits]
+        loss, excesses = judged
         return loss, [excess + _MARGIN for excess in excesses]
 
     states = [Unknown(name, scale) for name, scale in oracle.states.items()]
-    inputs = [Unknown(action.name, action.high / 3, action.low, action.high)]
+    inputs = [Unknown(name, (high if high > 0 else -low) / 3, low, high) for name, low, high, _ in task.actions]
     return TrajectoryProblem(stage, states, inputs, oracle.given, steps, task.config.penalty, mu_init=1e-3)

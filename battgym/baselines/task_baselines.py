@@ -1,6 +1,6 @@
 """All that is built for one task, declared in one place: its agents, its oracle and its training aids."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -36,7 +36,8 @@ class Baselines:
         margin: An equation of `info`, as an object with its fields, and `config`. It gives the step's cost under
             slightly tighter limits, which learners train on. By default it follows from the task's named limits.
         about: For each agent, a few words on what it is and knows. They stand in its row of the leaderboard.
-        fallbacks: For each limit that a shield is to guard, the physical action to take when nothing looks safe.
+        fallbacks: For each limit that a shield is to guard, the physical action to take when nothing looks safe. Where
+            the task has several actions, this and `wanted` have a value for each.
         wanted: Where the task is to ride its limits, the physical action that a shield asks for. It is clipped to the
             action's range, so `math.inf` stands for the largest.
     """
@@ -48,8 +49,8 @@ class Baselines:
     guidance: Callable[[Readings], np.ndarray] | None = None
     margin: Callable[[Record, Record], Any] | None = None
     about: Mapping[str, str] = field(default_factory=dict)
-    fallbacks: Mapping[str, float] = field(default_factory=dict)
-    wanted: float | None = None
+    fallbacks: Mapping[str, float | Sequence[float]] = field(default_factory=dict)
+    wanted: float | Sequence[float] | None = None
 
 
 def resolved(maker: Any) -> Any:

@@ -13,7 +13,6 @@ from battgym.baselines.episode import play
 from battgym.baselines.oracle import Oracle
 from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.players import Player, score_warnings
-from battgym.envs.hardware import GAIN
 from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
 from battgym.progress import Wait
@@ -132,7 +131,8 @@ def scores_on(
 
 def most_score(task: Task) -> float:
     """A higher one shows a fault in the oracle. It plays without errors, so an actuator with more gain is faster."""
-    return ORACLE_SLACK * max(task.ranges.get(GAIN, (1.0, 1.0))[1], 1.0)
+    gains = (task.ranges.get(each.name, (1.0, 1.0))[1] for each in task.hardware_errors() if each.nominal == 1)
+    return ORACLE_SLACK * max([1.0, *gains])
 
 
 def safe(scores: Any, violated: Any) -> np.ndarray:

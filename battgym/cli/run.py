@@ -120,7 +120,11 @@ def _check_outputs(keywords: dict[str, Any], plot: Path | None, csv_file: Path |
 
 
 def _as_csv(episode: "Episode") -> str:
-    columns = {**episode.trace, "reward": [0.0, *episode.rewards]}
+    import numpy as np
+
+    columns: dict[str, Any] = {}
+    for name, values in {**episode.trace, "reward": np.append(0.0, episode.rewards)}.items():
+        columns |= {name: values} if values.ndim == 1 else {f"{name}[{k}]": each for k, each in enumerate(values.T)}
     text = io.StringIO()
     rows = ([f"{value:.10g}" for value in row] for row in zip(*columns.values(), strict=True))
     csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])

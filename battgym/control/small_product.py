@@ -8,6 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
+from battgym.control._vectors import load_vector, store_vector
 from battgym.models.jit import INLINED, routine
 
 _TILE = 8  # rows and columns whose sums stay in vector registers
@@ -49,22 +50,24 @@ def _multiply_tile(_: Any, matrix: Any, columns: Any, out: Any, row: Any, column
         zeros, first_lane = ir.Constant(vector, None), ir.Constant(ir.VectorType(ir.IntType(32), _TILE), None)
 
         def place(k: int, *index: Any) -> Any:
-            pointer = cgutils.get_item_pointer(context, builder, signature.args[k], arrays[k], index)
-            return builder.bitcast(pointer, vector.as_pointer()) if k else pointer
+            return cgutils.get_item_pointer(context, builder, signature.args[k], arrays[k], index)
 
         # Past the end, the last row is done again.
         rows = [builder.add(first_row, one.type(k)) for k in range(_TILE)]
         rows = [builder.select(builder.icmp_signed("<", each, n_rows), each, builder.sub(n_rows, one)) for each in rows]
-        firsts = [builder.select(is_added, builder.load(place(2, each, first_column), align=4), zeros) for each in rows]
+        firsts = [
+            builder.select(is_added, load_vector(builder, place(2, each, first_column), vector), zeros) for each in rows
+        ]
         totals = [cgutils.alloca_once_value(builder, each) for each in firsts]
         with cgutils.for_range(builder, n_inner) as loop:
-            values = builder.load(place(1, loop.index, first_column), align=4)
+            values = load_vector(builder, place(1, loop.index, first_column), vector)
             for each, total in zip(rows, totals, strict=True):
-                weight = builder.insert_element(zeros, builder.load(place(0, each, loop.index)), ir.IntType(32)(0))
+                entry = builder.load(place(0, each, loop.index), typ=vector.element)
+                weight = builder.insert_element(zeros, entry, ir.IntType(32)(0))
                 term = builder.fmul(builder.shuffle_vector(weight, zeros, first_lane), values, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for each, total in zip(rows, totals, strict=True):
-            builder.store(builder.load(total), place(2, each, first_column), align=4)
+            store_vector(builder, builder.load(total), place(2, each, first_column))
         return context.get_dummy_value()
 
     return types.none(matrix, columns, out, types.intp, types.intp, types.boolean), generate

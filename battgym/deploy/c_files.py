@@ -161,11 +161,12 @@ def _control(controller: Controller, parts: Sequence[Part]) -> str:
         lines = _in_own_scale(rescaling, lines)
     else:
         assert controller.shield
-        lines = [f"action[0] = {number(float(controller.shield.duty.wanted or 0))}; /* what the task wants */"]
+        wanted = enumerate(np.ravel(controller.shield.duty.wanted).astype(float).tolist())
+        lines = [f"action[{k}] = {number(each)}; /* what the task wants */" for k, each in wanted]
     if controller.shield:
         rescaling = controller.shield._rescaling
         guarding = _converted(rescaling.own_action, "action", "action") if rescaling else []
-        guarding += [f"action[0] = guard(state, {'own' if rescaling else 'scaled'}, action[0]);"]
+        guarding += [f"guard(state, {'own' if rescaling else 'scaled'}, action);"]
         lines += _in_own_scale(rescaling, [*guarding, *remember(parts[-1], "action")])
     idling = [line for each in parts for line in remember(each, "IDLE")] or ["(void)state;"]
     return function("control(controller_state *state, const float *scaled, float *action)", lines) + function(

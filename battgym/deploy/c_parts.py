@@ -16,7 +16,7 @@ _ACTIVATIONS = {"Tanh": "tanhf({})", "ReLU": "fmaxf({}, 0.0f)", "Identity": "{}"
 
 
 class Part(NamedTuple):
-    """`code` defines `decide(state, scaled, action)` or, for a shield, `guard(state, scaled, wanted)`."""
+    """`code` defines `decide(state, scaled, action)` or, for a shield, `guard(state, scaled, action)`."""
 
     kind: str  # in words
     state: dict[str, int]  # its floats by name, with the length of each array or 0
@@ -115,7 +115,7 @@ def shield_part(shield: shields.Shield, more_margin: float) -> Part:
     code = defined(SHIELD_UNITS=shield.shape.outputs, LIMITS=len(shield.margins), EVEN=shields.EVEN, **search)
     code += array("SHIELD_BY_ACTION", shield.head[0]) + array("SHIELD_INTO_ROOMS", shield.head[1])
     code += array("MARGINS", shield.margins + more_margin) + array("FALLBACKS", shield.fallbacks)
-    code += array("LOG_SPREADS", shields.LOG_SPREADS) + array("NEARBY", (0.0, *shields.NEARBY))
+    code += array("LOG_SPREADS", shields.LOG_SPREADS) + array("NEARBY", shields.NEARBY)
     kind = f"a learned shield of {', '.join(shield.duty.limits)}"
     return _network(shield, "SHIELD", kind, f"{code}\n{snippet('shield')}")
 

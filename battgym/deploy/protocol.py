@@ -53,7 +53,7 @@ def _least_currents_a(charger: GuardedCharger, chamber_c: float, ends_v: np.ndar
     least_a, stages, counts = np.full(len(ends_v) + 1, task.max_current_a), np.zeros(_FLEET, int), np.ones(_FLEET, bool)
     while counts.any():
         observed, results = batch.step(unheld.act_on_all(observed).astype(float))
-        info = dict(zip(task.info_names, results, strict=False))
+        info = task.as_info(results)
         np.minimum.at(least_a, stages[counts], info["current_a"][counts])
         stages = np.maximum(stages, np.searchsorted(ends_v, info["voltage_v"]))
         counts &= (results[-1] == RUNNING) & (stages < len(ends_v))

@@ -2,18 +2,22 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+_INT64 = ir.IntType(64)
+
 
 def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]], source_etype=_INT64)
 
 
 @intrinsic
 def atomic_load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_slot(context, builder, signature, arguments), "seq_cst", 8)
+        return builder.load_atomic(_slot(context, builder, signature, arguments), "seq_cst", 8, typ=_INT64)
 
     return types.int64(array, types.int64), generate
 

@@ -46,7 +46,7 @@ class Batch:
         self.rows = np.zeros((size, episode_dtype(task).itemsize // 8))
         self.seeded = np.zeros(size, dtype=bool)
         self.observed_shape = size, len(task.observations)
-        self.results_shape = len(task.info_names) + 2, size
+        self.results_shape = task.result_rows, size
         self.actions_shape = size, len(task.actions)
         self._bind()
 
@@ -72,9 +72,9 @@ class Batch:
     def drop_errors(self) -> None:
         """Let the episodes under way go on with perfect hardware."""
         if self.amiss:
-            first = wiring_of(self.task)[0].errors
-            self.rows[:, first:] = 0.0
-            self.rows[:, first] = 1.0
+            wiring = wiring_of(self.task)[0]
+            self.rows[:, wiring.errors :] = 0.0
+            self.rows[:, wiring.gains] = 1.0
 
     def keep(self, chosen: np.ndarray) -> None:
         """Drop all other rows. Those that are kept move up in place, so that the kernel need not be bound again."""
@@ -90,6 +90,10 @@ class Batch:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.rows, self.settings = np.array(self.rows), np.array(self.settings)  # unpickled arrays may be read-only
+        if lacking := episode_dtype(self.task, self.amiss).itemsize // 8 - self.rows.shape[1]:
+            # Up to 0.3.0, a sensor on an array had room for its first element alone.
+            self.rows = np.pad(self.rows, ((0, 0), (0, lacking)))
+            self.settings = pack_settings(self.task, self.task.ranges, self.step_limit, self.amiss)
         self._bind()
 
     def set_scenario(self, scenario: Any) -> None:
@@ -150,7 +154,7 @@ def started(task: Task, seeds: Sequence[int], step_limit: int | None = None) -> 
 def checked_size(task: Task, size: Any) -> int:
     """Refuse a batch that cannot fit in memory. The system would kill the process, or swap."""
     size = integer_in("num_envs", size, 1)
-    each_bytes = episode_dtype(task).itemsize + 18 * len(task.observations) + 8 * len(task.info_names) + 100
+    each_bytes = episode_dtype(task).itemsize + 18 * len(task.observations) + 8 * task.result_rows + 84
     try:
         memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):  # Windows
@@ -170,8 +174,8 @@ def _after_plant(
     if stepping and np.isfinite(actions).all():
         physical = scale[0] + scale[1] * np.clip(actions, -1, 1)
         if wiring:
-            gain, delay_steps = rows[:, wiring.errors : wiring.errors + 2].T[..., None]
-            physical = applied(physical, rows[:, wiring.last : wiring.shortfalls], gain, delay_steps)
+            last = rows[:, wiring.last : wiring.shortfalls]
+            physical = applied(physical, last, rows[:, wiring.gains], rows[:, wiring.delays])
         plant(episodes[: len(rows)], physical)
     return run(*arguments)
 

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from battgym.envs._derived_cost import with_cost
+from battgym.envs._rows import columns_of, field_name
+from battgym.envs._tuples import action_places, gathering
 from battgym.envs.hardware import Wiring, wire, with_errors
 from battgym.envs.noise import GOLDEN, scramble, uniform
 from battgym.envs.task import OBSERVATION_LIMIT, RUNNING, TERMINATED, TRUNCATED, Rules, Task
@@ -24,10 +27,15 @@ def episode_dtype(task: Task, amiss: bool | None = None) -> np.dtype:
 
     Rows that are `amiss` end in the hardware's errors. By default they are if the task has any.
     """
-    names = [*(each.name for each in task.variables), *task.info_names, *task.hidden, "steps", "status"]
+    names = [
+        *(each.name for each in task.variables),
+        *task.info_names,
+        *map(field_name, task.hidden),
+        "steps",
+        "status",
+    ]
     fields: list[Any] = [("stream", np.uint64), ("rng", np.uint64)]
-    for name, _, size in (each.partition(":") for each in dict.fromkeys(names)):
-        fields.append((name, np.float64, (int(size),) if size else ()))
+    fields += [(name, np.float64, task.array_fields.get(name, ())) for name in dict.fromkeys(names)]
     if task.has_errors if amiss is None else amiss:
         wiring, taken = wiring_of(task)[0], {field[0] for field in fields}
         fields += [("hardware_" * (each.name in taken) + each.name, np.float64) for each in task.hardware_errors()]
@@ -64,9 +72,10 @@ def loop_for(task: Task, amiss: bool | None = None) -> Callable[..., None]:
         require_unchanged(*task.rules)
         try_equations(task, episode_dtype(task, False))
     dtype = episode_dtype(task, amiss)
-    info_columns = tuple(dtype.fields[name][1] // 8 for name in task.info_names)  # type: ignore[index]
+    info_columns = tuple(column for name in task.info_names for column in columns_of(dtype, name))
+    rules = task.rules._replace(step=with_cost(task.rules.step, task.named_limits)) if task.derives_cost else task.rules
     sizes = len(task.variables), len(task.observations), len(task.actions)
-    return _loop(task.rules, dtype, config_dtype(task), info_columns, sizes, wiring_of(task)[0] if amiss else None)
+    return _loop(rules, dtype, config_dtype(task), info_columns, sizes, wiring_of(task)[0] if amiss else None)
 
 
 def whole_loop_for(task: Task) -> Callable[..., None]:
@@ -113,8 +122,6 @@ def _loop(
     at_factor = at_middle + BLOCK * n_observed
     at_actions = at_factor + BLOCK * n_observed
     at_ranges = at_actions + 2 * n_actions
-    if n_actions > 2:
-        raise ValueError("the engine takes one or two actions")
     start = rules.start
     draw_errors, step, observe = with_errors(rules.step, rules.observe, wiring, at_ranges + 2 * n_variables)
 
@@ -131,8 +138,10 @@ def _loop(
         start(episode, config, table)
 
     @equation
-    def physical(actions: Any, i: int, k: int, settings: Any) -> float:
+    def physical(k: int, actions: Any, i: int, settings: Any) -> float:
         return settings[at_actions + k] + settings[at_actions + n_actions + k] * min(max(actions[i, k], -1.0), 1.0)
+
+    physical_action = gathering(physical, action_places(n_actions))
 
     @equation
     def scale(block: Any, middle: Any, factor: Any) -> None:
@@ -165,8 +174,7 @@ def _loop(
                     restart(episode, rows, i, settings, config, table)
                 elif stepping:
                     episode.steps += 1
-                    action = physical(actions, i, 0, settings), physical(actions, i, n_actions - 1, settings)
-                    reward = -step(episode, rows[i], config, table, action)
+                    reward = -step(episode, rows[i], config, table, physical_action(actions, i, settings))
                     reward -= config.penalty * episode.cost
                     if episode.steps >= settings[at_limit] and episode.status != TERMINATED:
                         episode.status = TRUNCATED

@@ -13,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from battgym.control._vectors import load_vector, store_vector
 from battgym.control.gated import squash
 from battgym.errors import number_in
 from battgym.models.jit import equation
@@ -99,18 +100,17 @@ def _weigh(_: Any, weights: Any, first: Any, signals: Any, count: Any, into: Any
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         row = ir.VectorType(ir.FloatType(), LANES)
-        weight_rows, signal_rows = (
-            builder.bitcast(
-                context.make_array(signature.args[k])(context, builder, arguments[k]).data, row.as_pointer()
-            )
-            for k in (0, 2)
-        )
+
+        def place(k: int, index: Any) -> Any:
+            data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            return builder.gep(data, [builder.mul(index, index.type(LANES))], source_etype=row.element)
+
         total = cgutils.alloca_once_value(builder, ir.Constant(row, [0.0] * LANES))
         with cgutils.for_range(builder, arguments[3]) as loop:
-            weight = builder.load(builder.gep(weight_rows, [builder.add(arguments[1], loop.index)]), align=4)
-            signal = builder.load(builder.gep(signal_rows, [loop.index]), align=4)
+            weight = load_vector(builder, place(0, builder.add(arguments[1], loop.index)), row)
+            signal = load_vector(builder, place(2, loop.index), row)
             builder.store(builder.fadd(builder.load(total), builder.fmul(weight, signal)), total)
-        builder.store(builder.load(total), builder.gep(signal_rows, [arguments[4]]), align=4)
+        store_vector(builder, builder.load(total), place(2, arguments[4]))
         return context.get_dummy_value()
 
     return types.none(weights, types.int64, signals, types.int64, types.int64), generate

@@ -55,7 +55,7 @@ def rollouts(
     most_steps = max(MAX_STEPS, task.most_steps)
     limit = most_steps if max_episode_steps is None else integer_in("max_episode_steps", max_episode_steps, 1)
     dtype = episode_dtype(task)
-    play = _compile(whole_loop_for(task), margin or no_margin, dtype, config_dtype(task), len(task.info_names))
+    play = _compile(whole_loop_for(task), margin or no_margin, dtype, config_dtype(task), task.result_rows - 2)
     totals = np.zeros((len(weights), len(seeds), len(Totals._fields)))
     arguments = (
         *(pack_settings(task, task.ranges, limit), np.ascontiguousarray(task.table, np.float64), weights),
@@ -81,7 +81,7 @@ def _lanes(task: Task, network: Network, dtype: np.dtype) -> tuple[np.ndarray, .
         np.zeros((LANES, dtype.itemsize // 8)),
         np.zeros((LANES, network.actions)),
         np.zeros((LANES, len(task.observations)), np.float32),
-        np.zeros((len(task.info_names) + 2, LANES)),
+        np.zeros((task.result_rows, LANES)),
         np.zeros((network.size, LANES), np.float32),
         np.zeros((network.sources + network.units + network.actions, LANES), np.float32),
         np.zeros((3, LANES)),

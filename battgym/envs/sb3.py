@@ -83,7 +83,7 @@ class TaskVecEnv(VecEnv):
         for i in np.flatnonzero(ended).tolist():
             infos[i]["terminal_observation"] = info["final_obs"][i]
             infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
-            self.reset_infos[i] = {name: float(info[name][i]) for name in self.task.info_names}
+            self.reset_infos[i] = {name: info[name][i].tolist() for name in self.task.info_names}
             self._returns[i], self._lengths[i] = 0, 0
         return observed, reward.astype(np.float32), ended, infos
 
@@ -91,7 +91,7 @@ class TaskVecEnv(VecEnv):
         names = self.task.info_names if self.info_names is None else self.info_names
         if not names:
             return [{} for _ in range(self.num_envs)]
-        return [dict(zip(names, row)) for row in np.array([info[name] for name in names]).T.tolist()]  # noqa: B905
+        return [dict(zip(names, row)) for row in zip(*(info[name].tolist() for name in names))]  # noqa: B905
 
     def close(self) -> None:
         self._outer.close()

@@ -1,5 +1,6 @@
 """The Gymnasium environment of any task."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +15,13 @@ from battgym.envs.task import RUNNING, TERMINATED, TRUNCATED, Record, Task, load
 from battgym.errors import InputError, integer_in
 
 
+def _info_maker(task: Task) -> Callable[[list[float]], dict[str, Any]]:
+    """A dict that is written out is made much faster than by a loop."""
+    rows = task.info_rows.items()
+    entries = (f"{name!r}: v[{k}]" if type(k) is int else f"{name!r}: np.array(v[{k!r}])" for name, k in rows)
+    return eval(f"lambda v: {{{', '.join(entries)}}}")
+
+
 class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
     """One episode at a time of `task`, a task class or "module:Class". `self.task` is its public description."""
 
@@ -25,7 +33,6 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = render_mode
         self._viewer: Viewer | None = viewer_for(self.task, render_mode, 1)
         self._batch = Batch(self.task, 1)
-        self._info_names = self.task.info_names
         self._action_shape = (len(self.task.actions),)
         self._running = False
         # Scratch space: at a few microseconds a step, allocating would be much of the cost.
@@ -49,7 +56,7 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
         self._running = True
         if self._viewer:
             self._viewer.record(results)
-        return observed[0], dict(zip(self._info_names, results.ravel().tolist(), strict=False))
+        return observed[0], self._shortcuts[-1](results.ravel().tolist())
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -74,7 +81,7 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
         arguments = batch.rows, batch.settings, batch.table, self._actions, self._observed, self._results, True
         run: Any = batch.run
         run = run.compile(tuple(map(typeof, arguments))) if hasattr(run, "compile") else run
-        as_info = eval(f"lambda v: {{{', '.join(f'{name!r}: v[{k}]' for k, name in enumerate(self._info_names))}}}")
+        as_info = _info_maker(self.task)
         return partial(run, *arguments), self._actions[0], self._results.ravel().data, self._observed[0], as_info
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from battgym.control.gated import squash
+from battgym.envs._states import find_states
 from battgym.envs.batch import started
 from battgym.envs.limits import no_margin
 from battgym.envs.loop import config_dtype, episode_dtype, whole_loop_for
@@ -43,7 +44,7 @@ class Differentiator:
         self.task, self.margin_penalty, self.step_limit = task, float(margin_penalty), max_episode_steps
         self.cost_penalty = float(task.config.penalty)
         self._engine = whole_loop_for(task), margin or no_margin, episode_dtype(task), config_dtype(task)
-        self.columns, spreads = _find_states(task)
+        self.columns, spreads = find_states(task)
         self.nudges = _STATE_NUDGE * spreads
         self.twins = len(self.columns) + len(task.actions)
         self._kept: tuple[Any, list[np.ndarray]] = None, []
@@ -162,25 +163,3 @@ def _compile(
         return min(first + _CHUNK, len(losses))
 
     return kernel(record)
-
-
-def _find_states(task: Task) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of a row that actions change and that the next step reads, and how far actions spread each."""
-    rng, size = np.random.default_rng(0), 16
-    batch, _ = started(task, [0] * size)
-    levels = rng.uniform(-0.8, 0.8, batch.actions_shape)
-    seen: list[np.ndarray] = []
-    while len(seen) < 30 and not batch.episodes["status"].any():
-        seen.append(batch.rows.copy())
-        batch.step(levels + rng.uniform(-0.2, 0.2, levels.shape))
-    before = np.array(seen)[..., 2:]
-    spreads = np.append([0, 0], before.std(axis=1).max(axis=0) * np.ptp(before, axis=1).any(axis=0))
-
-    def next_rows(column: int, nudge: float) -> np.ndarray:
-        batch.rows[:] = seen[-1]
-        batch.rows[:, column] += nudge
-        batch.step(levels)
-        return batch.rows[:, 2:].copy()
-
-    read = [k for k in np.flatnonzero(spreads).tolist() if (next_rows(k, 0.0) != next_rows(k, 0.01 * spreads[k])).any()]
-    return np.array(read, dtype=int), spreads[read]

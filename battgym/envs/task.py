@@ -5,6 +5,7 @@ from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cache, cached_property
+from itertools import accumulate
 from pkgutil import resolve_name
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -12,6 +13,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 from gymnasium.spaces import Box
 
+from battgym.envs._derived_cost import mentions_cost
+from battgym.envs._rows import field_name
 from battgym.envs.hardware import MOST_HARDWARE, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Range, Variable, narrowed
@@ -38,8 +41,9 @@ class Rules(NamedTuple):
     """A task's three equations. Each takes `(episode, config, table)` first.
 
     `start` finishes an episode's row, in which the scenario is drawn and all else is zero. `step` also takes the
-    action in physical units; it returns the loss, and sets `cost` and, at the end, `status`. The engine has already
-    counted the step in `steps`. `observe` writes physical values into its last argument, and changes nothing.
+    action in physical units; it returns the loss and, at the end, sets `status`. The engine has already counted the
+    step in `steps`. It derives `cost` from the named limits, unless `step` mentions that field itself. `observe`
+    writes physical values into its last argument, and changes nothing.
     """
 
     start: Callable[..., None]
@@ -64,10 +68,12 @@ class Task:
         env_id: The id under which it is registered.
         rules: Its three equations.
         info: The fields of the episode that `info` shows, beside `time_s` and `cost`.
-        hidden: The episode's other fields. "name:n" is an array.
+        hidden: The episode's other fields. Here and in `info`, "name:n" is an array.
+        state_fields: Optional. The fields that carry an action's effect on to later steps. `apg` differentiates by
+            these and by those that it finds by trial, and refuses a declaration that lacks one of the latter.
         variables: What is drawn for each episode.
         observations: A `Signal` for each entry.
-        actions: One or two `Signal`s.
+        actions: A `Signal` for each.
         config: Its `constants`. They must include `penalty`, the loss per unit of cost.
         table: Optional. A two-dimensional array that the equations may read.
         named_limits: Optional. A `Limit` for each constraint that its `cost` counts.
@@ -99,6 +105,7 @@ class Task:
     config: Record
     table: np.ndarray = np.zeros((2, 2))
     named_limits: Sequence[Limit] = ()
+    state_fields: Sequence[str] = ()
     tolerances: Tolerances | None = Tolerances()
     shows_test_data = False  # whether its episodes replay recordings that are held out for scoring
     score_caveat = ""  # a warning that each score on it carries
@@ -126,7 +133,7 @@ class Task:
 
     def hardware_errors(self, level: float = 1.0) -> tuple[Variable, ...]:
         """The hardware's errors as scenario values, within `level` times the tolerances."""
-        found = self.tolerances.variables(level) if isinstance(self.tolerances, Tolerances) else ()
+        found = self.tolerances.variables(level, self._action_names) if isinstance(self.tolerances, Tolerances) else ()
         taken = {each.name for each in self.variables}  # a task of the user's may have its own `delay_steps`
         return tuple(each._replace(name=f"hardware_{each.name}") if each.name in taken else each for each in found)
 
@@ -177,8 +184,11 @@ class Task:
         return _reading(self._observed_names)(*(middle + half * observation).tolist())
 
     def encode(self, *physical: float | np.ndarray) -> np.ndarray:
-        """The action that comes closest to these physical values."""
+        """The action that comes closest to these physical values. For arrays, its first axis is by action."""
         middle, half = self.action_scale
+        if len(physical) == len(middle) > 1 and not all(map(np.isscalar, physical)):
+            physical = np.broadcast_arrays(*physical)
+            middle, half = self.action_scale.reshape(2, -1, *[1] * np.ndim(physical[0]))
         return np.minimum(np.maximum((np.array(physical) - middle) / half, -1), 1).astype(np.float32)
 
     def ranges_with(self, settings: Any) -> dict[str, Range]:
@@ -198,7 +208,7 @@ class Task:
     def set_scenario(self, scenario: Any) -> None:
         """Take `scenario` in place of the last one. An environment does this when its own `scenario` is set."""
         scenario = {} if scenario is None else scenario
-        ranges = self._narrowed(self.free_ranges or self.ranges, scenario)  # older pickles have only the latter
+        ranges = self._narrowed(self.free_ranges or getattr(self, "ranges", {}), scenario)  # as older pickles have
         self.ranges, self.scenario = ranges, dict(scenario)
 
     def spaces(self) -> tuple[Box, Box]:
@@ -219,8 +229,43 @@ class Task:
         return tuple(signal.name for signal in self.observations)
 
     @property
+    def _action_names(self) -> list[str]:
+        return [signal.name for signal in self.actions]
+
+    @property
     def info_names(self) -> tuple[str, ...]:
-        return ("time_s", *self.info, "cost")
+        return ("time_s", *map(field_name, self.info), "cost")
+
+    @property
+    def array_fields(self) -> dict[str, tuple[int]]:
+        """The shape of each."""
+        fields = (each.partition(":") for each in (*self.info, *self.hidden))
+        return {name: (int(size),) for name, _, size in fields if size}
+
+    @cached_property
+    def info_rows(self) -> dict[str, int | slice]:
+        """Where each entry of `info` is in the engine's results. An array takes a row for each element."""
+        rows: dict[str, int | slice] = {}
+        for name, first in zip(self.info_names, accumulate([0, *self._info_sizes]), strict=False):
+            rows[name] = slice(first, first + self.array_fields[name][0]) if name in self.array_fields else first
+        return rows
+
+    @property
+    def _info_sizes(self) -> list[int]:
+        return [self.array_fields.get(name, (1,))[0] for name in self.info_names]
+
+    @property
+    def result_rows(self) -> int:
+        """Those of `info`, and then the reward and the status."""
+        return sum(self._info_sizes) + 2
+
+    def as_info(self, results: np.ndarray) -> dict[str, Any]:
+        """From results by row and episode, or by row and step. An array's elements go along its last axis."""
+        return {name: results[row].T if type(row) is slice else results[row] for name, row in self.info_rows.items()}
+
+    @property
+    def derives_cost(self) -> bool:
+        return bool(self.named_limits) and not self.is_built_in and not mentions_cost(self.rules.step)
 
     @property
     def digest(self) -> str:
@@ -255,6 +300,10 @@ class Task:
         # Our ids are frozen, but a user's task may be edited, and its numbers may be of any size.
         describe = fingerprint if coarse else users_fingerprint
         code = "" if self.is_built_in else describe(*self.rules) + repr([self.observations, self.actions])
+        if self.derives_cost:
+            code += describe(*(each.room for each in self.named_limits)) + repr(
+                [each.unit for each in self.named_limits]
+            )
         fine = b"" if self.is_built_in or coarse else _significant(np.append(self.config.item(), more), self.table)
         return digest((self.env_id + code).encode() + (numbers + 0.0).tobytes() + fine)
 

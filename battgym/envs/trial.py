@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from battgym.envs._tuples import action_places
 from battgym.envs.noise import uniform
 from battgym.envs.task import RUNNING, Task
 from battgym.errors import InputError
@@ -27,7 +28,15 @@ class _OnlyCompiled(Exception):
 
 def try_equations(task: Task, dtype: np.dtype) -> None:
     """Raise `InputError` for a mistake that shows in one episode of random actions. `dtype` is that of its row."""
-    key = task.rules, dtype, task.config.tobytes(), task.table.shape, len(task.observations), len(task.actions)
+    key: tuple[Any, ...] = (
+        task.rules,
+        dtype,
+        task.config.tobytes(),
+        task.table.shape,
+        len(task.observations),
+        len(task.actions),
+    )
+    key += (*task.named_limits,) * task.derives_cost
     if key in _passed:
         return
     for function, name, value in changeable_globals(*task.rules):
@@ -51,9 +60,9 @@ def _play(task: Task, episode: Any) -> None:
         when = f"at step {episode.steps:.0f}" if episode.steps else "at the start"
         return InputError(f"{function.__name__} of {task.env_id}, {when} of a trial episode, {what}")
 
-    def call(function: Callable[..., Any], *more: Any) -> Any:
+    def call(function: Callable[..., Any], *more: Any, arguments: int = 3) -> Any:
         try:
-            return function(*given, *more)
+            return function(*given[:arguments], *more)
         except (IndexError, AttributeError, NameError, ValueError) as error:
             raise refuse(function, _explained(error, function, task)) from error
         except Exception as error:
@@ -71,7 +80,10 @@ def _play(task: Task, episode: Any) -> None:
             return
         episode.steps += 1
         action = middle + half * rng.uniform(-1, 1, len(middle))
-        loss = call(step, (action[0], action[-1]))
+        loss = call(step, tuple(action[list(action_places(len(action)))]))
+        for limit in task.named_limits if task.derives_cost else ():
+            if not np.isfinite(call(limit.room, arguments=2)):
+                raise refuse(step, f"leaves the limit {limit.name} a room that is not finite")
         for name, value in (("loss", loss), ("cost", episode.cost)):
             if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
                 actions = ", ".join(

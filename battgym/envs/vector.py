@@ -43,8 +43,7 @@ class TaskVectorEnv(HasScenario, VectorEnv):
         self.render_mode = render_mode
         self._viewer = viewer_for(self.task, render_mode, self.num_envs)
         self._batch = Batch(self.task, self.num_envs, max_episode_steps, integer_in("num_threads", num_threads, 1, 256))
-        self._info_names = self.task.info_names
-        self._mask_names = tuple(f"_{name}" for name in self._info_names)
+        self._mask_names = tuple(f"_{name}" for name in self.task.info_names)
         self._started = False
 
     def reset(
@@ -110,8 +109,7 @@ class TaskVectorEnv(HasScenario, VectorEnv):
         masks = np.empty((len(self._mask_names), self.num_envs), dtype=bool)
         masks[:] = present
         # By index: iterating over an array takes several times as long.
-        info = {name: results[k] for k, name in enumerate(self._info_names)}
-        return info | {name: masks[k] for k, name in enumerate(self._mask_names)}
+        return self.task.as_info(results) | {name: masks[k] for k, name in enumerate(self._mask_names)}
 
     def render(self) -> Any:
         return self._viewer.render() if self._viewer else None

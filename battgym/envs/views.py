@@ -9,7 +9,7 @@ from numba.extending import lower_builtin, type_callable
 
 def as_records(floats: np.ndarray, dtype: np.dtype, count: int) -> Any:
     """The first `count` records in a contiguous array, which the caller must keep alive."""
-    return floats.reshape(-1)[: count * dtype.itemsize // 8].view(dtype)
+    return floats.reshape(-1)[: count * dtype.itemsize // 8].view(dtype).view(np.recarray)
 
 
 @type_callable(as_records)

@@ -4,16 +4,24 @@ import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.compiler_lock import global_compiler_lock
+import numpy as np
 from numba.extending import register_jitable
 
-from battgym.fingerprint import digest, fingerprint, remember_equation, remember_source, require_unchanged
-from battgym.models.deferred import DEFERRED
+from battgym.fingerprint import fingerprint, remember_equation, remember_source, require_unchanged
 from battgym.progress import Wait
+
+# These are private in Numba, and only save time. Under a version that has changed them, all compiles as usual.
+try:
+    from battgym.models.deferred import DEFERRED
+except Exception:
+    DEFERRED = {}
+try:
+    from numba.core.compiler_lock import global_compiler_lock
+except ImportError:
+    global_compiler_lock = lambda function: function  # noqa: E731
 
 Real: TypeAlias = Any  # a float, a NumPy array or a CasADi symbol
 F = TypeVar("F", bound=Callable[..., Any])
@@ -50,8 +58,9 @@ def kernel(function: F, allocates: bool = True) -> F:
     if not _is_ours(function):
         require_unchanged(function)
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled.compile = partial(_compile, compiled, compiled.compile)
+    if compiled is function:  # under NUMBA_DISABLE_JIT. Compiled code does not warn, and its random bits overflow
+        return cast(F, np.errstate(all="ignore")(function))
+    compiled.compile = partial(_compile, compiled, compiled.compile)
     return compiled
 
 
@@ -63,8 +72,10 @@ def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
     function, was_collecting, wait = compiled.py_func, gc.isenabled(), Wait(_COMPILING)
     require_unchanged(function)
     function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
-    with suppress(RuntimeError, OSError):  # no folder for the cache
-        compiled._cache = _Cache(function, wait)
+    with suppress(Exception):  # no folder for the cache, or another Numba
+        from battgym.models._kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(function, wait)
     gc.disable()  # Numba makes millions of objects that live on, so to look for garbage among them only costs time
     try:
         with wait:
@@ -72,37 +83,3 @@ def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
     finally:
         if was_collecting:
             gc.enable()
-
-
-class _Cache(FunctionCache):
-    """A cache that can only cost time. Numba's own raises on a damaged file or a full disk."""
-
-    def __init__(self, function: Callable[..., Any], wait: Wait) -> None:
-        super().__init__(function)
-        self.wait = wait
-
-    def _choose_file(self, signature: Any, codegen: Any) -> None:
-        # Processes that add different entries to one index at once would give them the same number.
-        name = f"{self._impl.filename_base}-{digest(repr((signature, codegen.magic_tuple())).encode())}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._impl.locator.get_source_stamp())
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        # Numba's own holds a pickle of the closure, which differs between processes. The kernel's name covers that.
-        return sig, codegen.magic_tuple()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self.wait.doing = "loading compiled code"
-        try:
-            self._choose_file(sig, target_context.codegen())
-            return super().load_overload(sig, target_context)
-        except Exception:
-            with suppress(Exception):
-                self.flush()
-            return None
-        finally:
-            self.wait.doing = _COMPILING
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            self._choose_file(sig, data.codegen)
-            super().save_overload(sig, data)

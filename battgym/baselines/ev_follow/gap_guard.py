@@ -48,4 +48,5 @@ def guarded(task: CarFollowing, seen: Any, wanted_mps2: float) -> float:
 
 def _worst_errors(task: CarFollowing) -> tuple[float, float]:
     tolerances, level = CarFollowing.tolerances, task.hardware_level
+    assert isinstance(tolerances.delay_steps, float)  # it has one action
     return level * tolerances.sensors[0].tolerance, min(level * tolerances.delay_steps, 0.9)

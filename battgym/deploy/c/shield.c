@@ -2,17 +2,21 @@
  * A limit's slack is that mean less its margin of spreads, and an action is safe if no slack is negative. */
 typedef struct {
     float sums[SHIELD_UNITS]; /* what the network has made of the observations */
-    float last_action;
+    float last_action[CONTROLLER_ACTIONS];
 } situation;
 
 /* Fills in each limit's slack, and returns the limit that has the least. */
-static int tightest(const situation *now, float action, float *slacks)
+static int tightest(const situation *now, const float *action, float *slacks)
 {
-    const float features[3] = {3.0f * action, 2.0f * squash(10.0f * (action - now->last_action)), 1.0f};
-    float units[SHIELD_UNITS + 1], rooms[2 * LIMITS];
+    float features[2 * CONTROLLER_ACTIONS + 1], units[SHIELD_UNITS + 1], rooms[2 * LIMITS];
     int least = 0;
 
-    multiply(SHIELD_BY_ACTION, SHIELD_UNITS, 3, features, units);
+    for (int a = 0; a < CONTROLLER_ACTIONS; a++) {
+        features[a] = 3.0f * action[a];
+        features[CONTROLLER_ACTIONS + a] = 2.0f * squash(10.0f * (action[a] - now->last_action[a]));
+    }
+    features[2 * CONTROLLER_ACTIONS] = 1.0f;
+    multiply(SHIELD_BY_ACTION, SHIELD_UNITS, 2 * CONTROLLER_ACTIONS + 1, features, units);
     for (int k = 0; k < SHIELD_UNITS; k++)
         units[k] = silu(now->sums[k] + units[k]);
     units[SHIELD_UNITS] = 1.0f;
@@ -25,13 +29,24 @@ static int tightest(const situation *now, float action, float *slacks)
     return least;
 }
 
-/* From a safe action towards the wanted one: in growing strides, and past the first unsafe one by chords. */
-static float walk(const situation *now, float safe, float wanted, float *at_safe)
+static void copy(const float *source, int count, float *target)
 {
-    float at_unsafe[LIMITS] = {0.0f}, at_trial[LIMITS], unsafe = wanted, stride = FIRST_STRIDE;
-    int has_unsafe = 0, chords = 0;
+    for (int k = 0; k < count; k++)
+        target[k] = source[k];
+}
 
-    while (safe != wanted && chords < CHORDS) {
+/* Moves a safe action along the line to the goal: in growing strides, and past the first unsafe one by chords.
+ * The way is measured in the action that has furthest to go. */
+static void walk(const situation *now, float *action, const float *goal, float *at_safe)
+{
+    float at_unsafe[LIMITS] = {0.0f}, at_trial[LIMITS], tried[CONTROLLER_ACTIONS], unsafe = 0.0f, stride = FIRST_STRIDE;
+    int has_unsafe = 0, chords = 0, lead = 0;
+
+    for (int a = 1; a < CONTROLLER_ACTIONS; a++)
+        if (fabsf(goal[a] - action[a]) > fabsf(goal[lead] - action[lead]))
+            lead = a;
+    while (action[lead] != goal[lead] && chords < CHORDS) {
+        const float safe = action[lead], wanted = goal[lead];
         float trial, share = 1.0f;
         if (!has_unsafe) {
             trial = fabsf(wanted - safe) <= stride ? wanted : safe + copysignf(stride, wanted - safe);
@@ -43,45 +58,69 @@ static float walk(const situation *now, float safe, float wanted, float *at_safe
                 /* Aim just inside the first limit that the chord crosses. */
                 share = fminf(share, (at_safe[j] - CLOSE / 2.0f) / (at_safe[j] - at_unsafe[j]));
                 if (at_safe[j] < CLOSE)
-                    return safe;
+                    return;
             }
             trial = safe + (unsafe - safe) * (chords % 3 == 2 ? 0.5f : share);
             chords++;
         }
-        const int is_safe = at_trial[tightest(now, trial, at_trial)] >= 0.0f;
-        for (int j = 0; j < LIMITS; j++)
-            (is_safe ? at_safe : at_unsafe)[j] = at_trial[j];
-        if (is_safe) {
-            safe = trial;
+        for (int a = 0; a < CONTROLLER_ACTIONS; a++)
+            tried[a] = a == lead ? trial : goal[a] - (goal[a] - action[a]) * (wanted - trial) / (wanted - safe);
+        if (at_trial[tightest(now, tried, at_trial)] >= 0.0f) {
+            copy(tried, CONTROLLER_ACTIONS, action);
+            copy(at_trial, LIMITS, at_safe);
         } else {
             unsafe = trial;
             has_unsafe = 1;
+            copy(at_trial, LIMITS, at_unsafe);
         }
     }
-    return safe;
 }
 
-/* Unfamiliar actions have wide spreads, so it looks for a safe one near the last, and then across the range.
- * If none is safe, it takes the fallback of the limit that stood in the way of the best. */
-static float guard(controller_state *state, const float *scaled, float wanted)
+/* Unfamiliar actions have wide spreads, so it looks for a safe one near the last, and then across each action's range.
+ * With several actions it also tries the fallbacks. If none is safe, it takes the fallback of the limit that stood in
+ * the way of the best, and returns 0. */
+static int find_safe(const situation *now, float *action, float *slacks)
 {
-    const int nearby = (int)(sizeof NEARBY / sizeof *NEARBY);
-    float slacks[LIMITS], best = -INFINITY;
+    const int n = CONTROLLER_ACTIONS, nearby = (int)(sizeof NEARBY / sizeof *NEARBY), changes = (nearby + EVEN) * n;
+    float best = -INFINITY;
     int blamed = 0;
-    situation now;
 
-    now.last_action = state->shield[SHIELD.memory + CONTROLLER_OBSERVATIONS + 1] + IDLE[0];
-    gated_step(&SHIELD, state->shield, scaled, now.sums);
-    for (int k = 0; k < nearby + EVEN; k++) {
-        const float action = k < nearby ? clamp(now.last_action + NEARBY[k], -1.0f, 1.0f)
-                                        : (float)(2 * (k - nearby)) / (float)(EVEN - 1) - 1.0f;
-        const int limit = tightest(&now, action, slacks);
+    for (int trial = -1; trial < changes + (n > 1 ? LIMITS : 0); trial++) {
+        copy(trial < changes ? now->last_action : FALLBACKS + (trial - changes) * n, n, action);
+        if (trial >= 0 && trial < changes) {
+            const int k = trial / n, a = trial % n;
+            action[a] = k < nearby ? clamp(action[a] + NEARBY[k], -1.0f, 1.0f)
+                                   : (float)(2 * (k - nearby)) / (float)(EVEN - 1) - 1.0f;
+        }
+        const int limit = tightest(now, action, slacks);
         if (slacks[limit] >= 0.0f)
-            return walk(&now, action, wanted, slacks);
+            return 1;
         if (slacks[limit] > best) {
             best = slacks[limit];
             blamed = limit;
         }
     }
-    return FALLBACKS[blamed];
+    copy(FALLBACKS + blamed * n, n, action);
+    return 0;
+}
+
+/* Replaces the wanted action by the nearest that can be reached through safe ones. */
+static void guard(controller_state *state, const float *scaled, float *action)
+{
+    const int n = CONTROLLER_ACTIONS;
+    float slacks[LIMITS], wanted[CONTROLLER_ACTIONS], goal[CONTROLLER_ACTIONS];
+    situation now;
+
+    for (int a = 0; a < n; a++)
+        now.last_action[a] = clamp(state->shield[SHIELD.memory + CONTROLLER_OBSERVATIONS + 1 + a] + IDLE[a], -1.0f, 1.0f);
+    gated_step(&SHIELD, state->shield, scaled, now.sums);
+    copy(action, n, wanted);
+    if (!find_safe(&now, action, slacks))
+        return;
+    /* First all together, and then each alone: a limit that stops one action need not stop the others. */
+    for (int alone = -1; alone < (n > 1 ? n : 0); alone++) {
+        for (int a = 0; a < n; a++)
+            goal[a] = alone < 0 || a == alone ? wanted[a] : action[a];
+        walk(&now, action, goal, slacks);
+    }
 }

@@ -48,7 +48,7 @@ class Viewer:
 
         if not self.histories[0]:
             raise ResetNeeded("call reset() before render()")
-        traces = [dict(zip(self.task.info_names, np.transpose(each), strict=False)) for each in self.histories]
+        traces = [self.task.as_info(np.transpose(each)) for each in self.histories]
         if not self.in_window:
             self.films = self.films or [Film(self.task) for _ in traces]
             return tuple(film.frame(trace) for film, trace in zip(self.films, traces, strict=True))

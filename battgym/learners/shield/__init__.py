@@ -48,7 +48,7 @@ class ShieldLearner(Learner):
         )
         self.rate = number_in("soap_rate", settings["soap_rate"], 1e-9, 1)
         self.violation_rate = number_in("violation_rate", settings["violation_rate"], 1e-6, 0.5)
-        self.shape = Shape(len(task.observations), 1, memory, width, width, False)
+        self.shape = Shape(len(task.observations), len(task.actions), memory, width, width, False)
         self.rooms = Rooms(task, self.duty, integer_in("lookahead", settings["lookahead"], 0, 1000))
         name = settings["guards"]
         if name is None and self.duty.wanted is None:
@@ -66,7 +66,7 @@ class ShieldLearner(Learner):
     def start(self) -> None:
         rng, width, count = np.random.default_rng(self.seed), self.shape.width, len(self.duty.limits)
         trunk = GatedPolicy(self.shape, _SENSES, self.shape.first_weights(rng), Idle(self.task).action.tolist(), {})
-        head = rng.normal(0, 0.3, (width, 3)), np.zeros((2 * count, width + 1))
+        head = rng.normal(0, 0.3, (width, 2 * self.shape.actions + 1)), np.zeros((2 * count, width + 1))
         self.shield = Shield(trunk, head, self.duty, [_PRACTICE_MARGIN] * count)
         self.soap, self.rounds = Soap([*self.shield.weights, *self.shield.head]), 0
         self.trials = np.zeros((2, count, 0))
@@ -144,16 +144,23 @@ class ShieldLearner(Learner):
 
 def duty_of(task: Task) -> Duty:
     declared, names = baselines_of(task), [each.name for each in task.named_limits]
-    if len(task.actions) != 1 or not names:
-        raise InputError(f"a shield needs a task with one action and named limits, which {task.env_id} is not")
+    if not names:
+        raise InputError(f"a shield needs named limits, and {task.env_id} has none")
     if not declared.fallbacks:
+        nothing = (0.0,) * len(task.actions) if len(task.actions) > 1 else 0.0
         raise InputError(
             f"{task.env_id} declares no fallbacks: in its baselines, give each limit that a shield is to guard the "
-            f"action to take when nothing looks safe, as in fallbacks={{{names[0]!r}: 0.0}}"
+            f"action to take when nothing looks safe, as in fallbacks={{{names[0]!r}: {nothing}}}"
         )
     for name in declared.fallbacks:
         if name not in names:
             raise unknown("limit in the task's fallbacks:", name, names)
-    fallbacks = [float(task.encode(each)[0]) for each in declared.fallbacks.values()]
-    wanted = None if declared.wanted is None else float(task.encode(declared.wanted)[0])
-    return Duty(list(declared.fallbacks), fallbacks, wanted)
+    wanted = None if declared.wanted is None else _encoded(task, declared.wanted)
+    return Duty(list(declared.fallbacks), [_encoded(task, each) for each in declared.fallbacks.values()], wanted)
+
+
+def _encoded(task: Task, physical: Any) -> Any:
+    if np.size(physical) != len(task.actions):
+        names = ", ".join(each.name for each in task.actions)
+        raise InputError(f"each of fallbacks and wanted needs a value for each action ({names}), not {physical!r}")
+    return task.encode(*np.ravel(physical)).squeeze().tolist()

@@ -33,7 +33,7 @@ def trial_episodes(
         rooms.task.check_steps(len(steps))
         steps.append(len(running))
         actions = shield.nearest_safe(observed, agent.act_on_all(observed) if agent else shield.duty.wanted)
-        seen = forecast(shield, shield.signals[-shield.shape.outputs :], actions[:, 0], shield.last_actions)
+        seen = forecast(shield, shield.signals[-shield.shape.outputs :], actions.T, shield.last_actions)
         shield.remember(actions)
         observed, results = batch.step(actions)
         truth, spreads = rooms.after(batch, results), np.exp(seen.log_spreads)

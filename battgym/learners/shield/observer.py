@@ -33,7 +33,9 @@ class _Forecast(NamedTuple):
 def forecast(shield: Shield, outputs: np.ndarray, actions: np.ndarray, last_actions: np.ndarray) -> _Forecast:
     """The head, on the network's outputs by unit and environment, or by step, unit and environment."""
     by_action, into_rooms = shield.head
-    inputs = np.stack([*action_features(actions, last_actions), np.ones_like(actions)], axis=-2, dtype=np.float32)
+    shape = *outputs.shape[:-2], -1, outputs.shape[-1]  # by action, whether there is one or several
+    levels, changes = action_features(actions.reshape(shape), last_actions.reshape(shape))
+    inputs = np.concatenate([levels, changes, np.ones_like(levels[..., :1, :])], axis=-2, dtype=np.float32)
     units = outputs + by_action @ inputs
     unit_slopes = np.empty_like(units)
     _apply_silu(units.reshape(-1), unit_slopes.reshape(-1))
