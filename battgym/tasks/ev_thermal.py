@@ -14,7 +14,7 @@ class ThermalEnergy(CycleEnergy):
     """
 
     env_id = "EVEnergy-Thermal-v0"
-    baselines = "battgym.baselines.ev_cycle:BASELINES"
+    baselines = "battgym.baselines.ev_cycle:THERMAL_BASELINES"
     thermal = True
     info = (*CycleEnergy.info, "temperature_c", "cooling_w")
     named_limits = LIMITS

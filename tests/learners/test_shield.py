@@ -77,14 +77,11 @@ def test_margins_break_the_asked_share_of_new_episodes():
 
 
 @pytest.mark.parametrize("env_id", control_ids())
-def test_every_task_with_one_action_declares_its_fallbacks(env_id):
+def test_every_task_declares_its_fallbacks(env_id):
     task = gym.make(env_id).task
-    if len(task.actions) > 1:
-        with pytest.raises(ValueError, match="one action"):
-            duty_of(task)
-    else:
-        duty = duty_of(task)
-        assert duty.limits and duty.wanted == (1 if env_id == ID else None)
+    duty = duty_of(task)
+    assert duty.limits and duty.wanted == (1 if env_id == ID else None)
+    assert np.size(duty.fallbacks) == len(duty.limits) * len(task.actions)
 
 
 def test_looking_ahead_gives_the_least_room_under_the_fallback_and_leaves_the_episode_alone():

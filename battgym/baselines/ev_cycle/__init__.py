@@ -1,12 +1,14 @@
 """The baselines of EVEnergy-Cycle-v0 and EVEnergy-Thermal-v0, which share their agents, oracle and training aids."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from battgym.baselines.ev_cycle.agents import HierarchicalMpc, Mpc, PidDriver
 from battgym.baselines.task_baselines import Baselines, Readings
 from battgym.envs.limits import margin_cost
 from battgym.models import vehicle
-from battgym.tasks.ev_cycle import LIMITS
+from battgym.tasks.ev_cycle import LIMITS, MAX_COOLING_W
 
 
 def _potential(seen: Readings) -> np.ndarray:
@@ -35,3 +37,4 @@ BASELINES = Baselines(
         "sindy-mpc": "20 s MPC on identified equations",
     },
 )
+THERMAL_BASELINES = replace(BASELINES, fallbacks=dict.fromkeys(("speed_mps", "temperature_c"), (0.0, MAX_COOLING_W)))
