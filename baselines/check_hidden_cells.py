@@ -25,8 +25,8 @@ from unittest.mock import DEFAULT, patch
 import numpy as np
 
 import battgym
-from battgym.baselines.batches import Played
-from battgym.baselines.seeds import FURTHER_SEEDS
+from battgym.agents.batches import EpisodeTotals
+from battgym.agents.seeds import FURTHER_SEEDS
 from battgym.benchmark.audit.subject import Subject
 from battgym.data._ensemble.bpx import bpx_of
 from battgym.data._ensemble.parameters import PARAMETERS, Prior, by_name, resized
@@ -80,7 +80,7 @@ def charger_from_logs(folder: Path, work: Path, given: argparse.Namespace) -> Pa
     return work / "controller.c"
 
 
-def summary(played: Played, best_minutes: np.ndarray) -> str:
+def summary(played: EpisodeTotals, best_minutes: np.ndarray) -> str:
     scores = best_minutes / -played.returns * (played.cost == 0)
     return (
         f"{(played.rooms[:, 0] < 0).sum()} of {len(scores)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "

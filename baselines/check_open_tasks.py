@@ -19,16 +19,17 @@ from typing import Any
 import numpy as np
 
 import battgym
-from battgym.baselines.batches import Played, play_batch
+from battgym.agents.batches import EpisodeTotals, play_batch
+from battgym.agents.episode import play
+from battgym.agents.policy import load_policy
+from battgym.agents.seeds import FURTHER_SEEDS
+from battgym.baselines._shipped import policies_place, shipped_seeds
 from battgym.baselines.charge_plating.oracle import ride
-from battgym.baselines.episode import play
-from battgym.baselines.motor_shaft.yardstick import least_losses
-from battgym.baselines.policy import load_policy, policies_place, shipped_seeds
-from battgym.baselines.seeds import FURTHER_SEEDS
-from battgym.baselines.shielding import ShieldedBatch, shield_for
+from battgym.baselines.motor_shaft.ilqr_reference import least_losses
 from battgym.envs.batch import started
 from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.cells import stacked
+from battgym.players._shielding import ShieldedBatch, shield_for
 from battgym.registry import HARDWARE_IDS, make_for_scoring
 
 
@@ -54,10 +55,10 @@ def runs_of(name: str, task: Any) -> list[Any]:
     return [battgym.make_agent(name, task, training_seed=each) for each in seeds] or [battgym.make_agent(name, task)]
 
 
-def played_by(agent: Any, env: Any, seeds: Sequence[int]) -> Played:
+def played_by(agent: Any, env: Any, seeds: Sequence[int]) -> EpisodeTotals:
     if hasattr(agent, "act_on_all"):
         return play_batch(env.unwrapped.task, agent, seeds)
-    return Played.of([play(env, agent, seed) for seed in seeds], env.unwrapped.task)
+    return EpisodeTotals.of([play(env, agent, seed) for seed in seeds], env.unwrapped.task)
 
 
 def main() -> None:

@@ -7,9 +7,9 @@ import argparse
 
 import numpy as np
 
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.catalog import control_ids
 from battgym.baselines.oracle import ship, solve
-from battgym.baselines.seeds import TEST_SEEDS
 from battgym.benchmark.executors import run_jobs
 from battgym.registry import make_for_scoring
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.registry import make_for_scoring
 from battgym.tasks.ev_follow import MOVING_MPS
 

@@ -14,8 +14,9 @@ from pathlib import Path
 
 import gymnasium as gym
 
+from battgym.agents.policy import load_policy
+from battgym.baselines._shipped import shipped_path
 from battgym.baselines.catalog import RL_AGENTS, control_ids
-from battgym.baselines.policy import load_policy, shipped_path
 from battgym.baselines.task_baselines import shipped_place
 from battgym.benchmark.executors import run_jobs
 from battgym.learners.training import train

@@ -14,8 +14,8 @@ import gymnasium as gym
 import numpy as np
 
 import battgym
+from battgym.agents.seeds import first_training_episode
 from battgym.baselines.charge_plating.soft_sensor import INPUTS, MODEL_FILE, OUTPUTS, READINGS, NarxMpc, squashed
-from battgym.baselines.seeds import first_training_episode
 from battgym.envs.task import Trace
 from battgym.surrogates import Narx, collect
 from battgym.tasks.charge_plating import Plating

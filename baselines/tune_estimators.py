@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 import battgym
-from battgym.baselines.seeds import VALIDATION_SEEDS
+from battgym.agents.seeds import VALIDATION_SEEDS
 from battgym.baselines.soc_estimate.agents import NOISE_FILE
 from battgym.files import read_json, write_json
 

@@ -15,9 +15,9 @@ from typing import Any
 import gymnasium as gym
 
 import battgym
-from battgym.baselines.batches import Played, play_batch, plays_in_batches
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import VALIDATION_SEEDS
+from battgym.agents.batches import EpisodeTotals, play_batch, plays_in_batches
+from battgym.agents.episode import play
+from battgym.agents.seeds import VALIDATION_SEEDS
 from battgym.baselines.task_baselines import gains_for, shipped_place, store_gains
 from battgym.benchmark.executors import run_jobs
 from battgym.learners.learner import safe_loss
@@ -34,7 +34,7 @@ def merit(env: gym.Env, name: str, gains: dict[str, Any]) -> tuple[float, float]
     if plays_in_batches(agent):
         played = play_batch(task, agent, range(first, first + 2000))
     else:
-        played = Played.of([play(env, agent, seed) for seed in VALIDATION_SEEDS], task)
+        played = EpisodeTotals.of([play(env, agent, seed) for seed in VALIDATION_SEEDS], task)
     return max(float((played.cost > 0).mean()), MOST_RATE), safe_loss(-played.returns, played.cost > 0)
 
 

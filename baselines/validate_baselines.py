@@ -8,10 +8,10 @@ It takes the best on the leaderboard of those that need under half a second for 
 import argparse
 
 import battgym
-from battgym.baselines.batches import Played, play_batch, plays_in_batches
+from battgym.agents.batches import EpisodeTotals, play_batch, plays_in_batches
+from battgym.agents.episode import play
+from battgym.agents.seeds import SELECTION_SEEDS
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import SELECTION_SEEDS
 from battgym.baselines.task_baselines import gains_for, shipped_folder, shipped_place
 from battgym.benchmark.ranking import ENGINEERED, rank
 from battgym.benchmark.runner import run_benchmark
@@ -29,7 +29,7 @@ def store(env_id: str, keywords: dict[str, int]) -> None:
         if plays_in_batches(agent):
             played = play_batch(task, agent, SELECTION_SEEDS)
         elif first.decision_s * len(play(env, agent, first.seed).rewards) < 0.5:
-            played = Played.of([play(env, agent, seed) for seed in SELECTION_SEEDS], task)
+            played = EpisodeTotals.of([play(env, agent, seed) for seed in SELECTION_SEEDS], task)
         else:
             continue
         losses = {n: safe_loss(-played.returns[:n], played.cost[:n] > 0) for n in (CURVE_EPISODES, len(played.cost))}

@@ -7,16 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from battgym.moved import forward_old_names
-from battgym.progress import Wait
 from battgym.registry import ENV_IDS, register_all
 
 if TYPE_CHECKING:
-    from battgym.baselines.agent import Agent
+    from battgym.agents.agent import Agent
     from battgym.baselines.catalog import list_agents, make_agent
     from battgym.baselines.task_baselines import Baselines
     from battgym.benchmark.audit import audit
     from battgym.benchmark.evaluation import evaluate
-    from battgym.benchmark.players.shielded import shielded
     from battgym.data.fitted_cell import load_cell
     from battgym.data.fitting.fit import fit_cell
     from battgym.data.reading.cell_export import read_cell_log
@@ -25,11 +23,14 @@ if TYPE_CHECKING:
     from battgym.envs.sb3 import make_sb3_vec
     from battgym.learners.training import train_policy as train
     from battgym.learners.tuning import tune
+    from battgym.players import AgentSpec
+    from battgym.players._shielded import shielded
 
 __version__ = "0.3.0"
 __all__ = [
     "ENV_IDS",
     "Agent",
+    "AgentSpec",
     "Baselines",
     "audit",
     "evaluate",
@@ -47,7 +48,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Agent": "baselines.agent",
+    "Agent": "agents.agent",
+    "AgentSpec": "players",
     "Baselines": "baselines.task_baselines",
     "audit": "benchmark.audit",
     "evaluate": "benchmark.evaluation",
@@ -59,7 +61,7 @@ _HOMES = {
     "make_sb3_vec": "envs.sb3",
     "read_cell_log": "data.reading.cell_export",
     "read_cycle": "data.reading.trip",
-    "shielded": "benchmark.players.shielded",
+    "shielded": "players._shielded",
     "train": "learners.training:train_policy",
     "tune": "learners.tuning",
 }
@@ -71,7 +73,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'battgym' has no attribute {name!r}")
     module, _, there = _HOMES[name].partition(":")
-    with Wait("loading"):
+    with import_module("battgym.progress").Activity("loading"):
         return getattr(import_module(f"battgym.{module}"), there or name)
 
 

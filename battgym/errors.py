@@ -16,6 +16,12 @@ class UnknownKeywordError(InputError, TypeError):
     """Also a `TypeError`, in Python's words: libraries such as TorchRL probe for keywords and expect that."""
 
 
+class ActionError(InputError):
+    """An action holds NaN or infinity. Where `play` raises it, `episode` is the record up to there."""
+
+    episode: Any = None
+
+
 class ScoreWarning(UserWarning):
     """A score may not mean what it seems to. These stand in results and reports too."""
 

@@ -4,20 +4,66 @@
 the places that its row lists. One that still exists loads as usual, and falls back on them.
 """
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
+from operator import attrgetter
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_C = TypeVar("_C", bound=type)
 
 # A place is a module, for all its names, or "module:name name ...". The first place that has a name counts.
-# "name(text)" is a function that is given this first argument.
+# "old=new" has been renamed, and "name(text)" is a function that is given this first argument.
 MOVED: dict[str, tuple[str, ...]] = {
+    # From 0.3.0
+    "baselines.adapters": ("agents._adapters",),
+    "baselines.agent": ("agents.agent",),
+    "baselines.batches": ("agents.batches", "agents.batches:Played=EpisodeTotals"),
+    "baselines.episode": ("agents.episode",),
+    "baselines.gated_policy": ("agents._gated_policy",),
+    "baselines.motor_shaft.yardstick": ("baselines.motor_shaft.ilqr_reference",),
+    "baselines.policy": ("agents.policy", "baselines._shipped"),
+    "baselines.rehearsal": ("agents.rehearsal",),
+    "baselines.seeds": ("agents.seeds",),
+    "baselines.shaping": ("learners._shaping",),
+    "baselines.shield": ("agents.shield", "agents.shield:Duty=GuardedLimits"),
+    "baselines.shielding": ("players._shielding",),
+    "baselines.tuned": ("players.tuned",),
+    "baselines.twins": ("baselines.surrogate_gains", "baselines.surrogate_gains:twin_gains=counterpart_gains"),
+    "benchmark.across": ("benchmark.aggregate",),
+    "benchmark.children": (
+        "benchmark.worker_pool",
+        "benchmark.worker_pool:Child=Worker dismiss_children=dismiss_workers",
+    ),
+    "benchmark.players": ("players._player", "players._spec:is_bare_name"),
+    "benchmark.players.files": ("players._formats", "players._runs:only_run_in"),
+    "benchmark.players.foreign": ("players._foreign", "players._foreign.compiled:with_headers"),
+    "benchmark.players.foreign.compiled": ("players._foreign.compiled",),
+    "benchmark.players.foreign.graph": ("players._foreign.graph",),
+    "benchmark.players.foreign.host": ("players._foreign.host",),
+    "benchmark.players.normalizing": ("players._normalizing",),
+    "benchmark.players.runs": ("players._runs",),
+    "benchmark.players.sb3": ("players._sb3",),
+    "benchmark.players.shielded": ("players._shielded",),
+    "benchmark.players.zoo": ("players._zoo",),
+    "benchmark.referee": (
+        "benchmark.episode_worker",
+        "benchmark.episode_worker:referee=play_in_worker",
+        "benchmark.worker_pool:dismiss_children=dismiss_workers",
+    ),
+    "control.gated": ("control.gated:Senses=InputScaling",),
+    "data.notices": ("data.notices:already_told=suppress_data_warnings",),
+    "envs.aids": ("envs.training_wrappers",),
+    "envs.slopes": ("envs.finite_differences",),
+    "envs.trial": ("envs.task_check",),
+    "learners.shield": ("learners.shield:duty_of=guarded_limits_of",),
+    "progress": ("progress:Wait=Activity",),
     # From 0.2.0
     "baselines.car_following": ("baselines.ev_follow.agents", "baselines.ev_follow"),
     "baselines.ev_energy": ("baselines.ev_cycle.agents", "baselines.ev_cycle"),
@@ -32,9 +78,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.oracles.ev_energy": ("baselines.ev_cycle.oracle",),
     "baselines.oracles.fast_charging": ("baselines.charge_mpc.oracle",),
     "baselines.oracles.plating": ("baselines.charge_plating.oracle",),
-    "baselines.oracles.rehearsal": ("baselines.rehearsal", "baselines.starts"),
+    "baselines.oracles.rehearsal": ("agents.rehearsal", "baselines.starts"),
     "baselines.oracles.shooting": ("baselines.shooting",),
-    "benchmark.players.adapters": ("baselines.adapters",),
+    "benchmark.players.adapters": ("agents._adapters",),
     "baselines.pareto": ("baselines.charge_mpc.pareto",),
     "baselines.plating": ("baselines.charge_plating",),
     "baselines.plating.charger": ("baselines.charge_plating.charger",),
@@ -48,14 +94,15 @@ MOVED: dict[str, tuple[str, ...]] = {
     "baselines.rl.gradients": ("learners.apg.perceptron",),
     "baselines.rl.learner": ("learners.learner", "learners.sb3:MODELS"),
     "baselines.rl.policy": (
-        "baselines.policy",
+        "agents.policy",
+        "baselines._shipped",
         "baselines.task_baselines:SHIPPED",
         "learners.sb3.export:export_policy",
     ),
     "baselines.rl.sb3_learner": ("learners.sb3",),
     "baselines.rl.search_space": ("learners.es.search_space",),
     "baselines.rl.settings": ("learners.settings",),
-    "baselines.rl.shaping": ("baselines.shaping",),
+    "baselines.rl.shaping": ("learners._shaping",),
     "baselines.rl.training": ("learners.training", "learners.settings"),
     "baselines.soc_estimation": ("baselines.soc_estimate.agents", "baselines.soc_estimate"),
     "baselines.surrogate_agents": (
@@ -87,12 +134,11 @@ MOVED: dict[str, tuple[str, ...]] = {
     "envs.viewer": ("envs.rendering.viewer",),
     "envs.voltage_tracking": ("tasks.charge_sdre",),
     # From 0.1.0
-    "baselines.catalog": ("baselines.task_baselines:GAINS_FILE tuned_gains",),
-    "benchmark.entrants": ("baselines.adapters:as_agent",),
+    "baselines.catalog": ("baselines.task_baselines:GAINS_FILE tuned_gains", "players._player:batch_agent"),
+    "benchmark.entrants": ("agents._adapters:as_agent",),
     "benchmark.page": ("benchmark.reports.page",),
     "benchmark.pictures": ("benchmark.reports.pictures", "benchmark.reports.examples"),
-    "benchmark.ranking": ("benchmark.across:Overall overall",),
-    "benchmark.referee": ("benchmark.children:dismiss_children",),
+    "benchmark.ranking": ("benchmark.aggregate:Overall overall",),
     "benchmark.sheets": ("benchmark.reports.sheets",),
     "data.alignment": ("data.fitting.alignment",),
     "data.cell_log": ("data.reading.cell_export:read_cell_log", "data.reading.vocabulary:CURRENT TEMPERATURE VOLTAGE"),
@@ -119,7 +165,8 @@ MOVED: dict[str, tuple[str, ...]] = {
 }
 _ROWS = {f"battgym.{module}": places for module, places in MOVED.items()}
 _PARENTS = {module.rpartition(".")[0] for module in _ROWS}
-_found: dict[tuple[ModuleType, str], tuple[ModuleType, str]] = {}  # mock.patch deletes a name before it restores it
+_Home = tuple[ModuleType | None, str, str]  # with the name there, and its first argument if it has one
+_found: dict[tuple[ModuleType, str], _Home] = {}  # mock.patch deletes a name before it restores it
 
 
 class _Forwarding(ModuleType):
@@ -130,18 +177,19 @@ class _Forwarding(ModuleType):
             return [each for each in dir(self) if not each.startswith("_")]
         if f"{self.__name__}.{name}" in _ROWS:
             return import_module(f"{self.__name__}.{name}")
-        home, argument = _home(self, name)
+        home, new, argument = _home(self, name)
         if home is None:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return partial(getattr(home, name), argument) if argument else getattr(home, name)
+        return partial(getattr(home, new), argument) if argument else getattr(home, new)
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_submodule = isinstance(value, ModuleType) and value.__name__ == f"{self.__name__}.{name}"
-        home, argument = (None, "") if is_submodule else _home(self, name)
-        vars(self if home is None or argument else home)[name] = value
+        home, new, argument = (None, name, "") if is_submodule else _home(self, name)
+        vars(self if home is None or argument else home)[new] = value
 
     def __delattr__(self, name: str) -> None:
-        ModuleType.__delattr__(_home(self, name)[0] or self, name)
+        home, new, _ = _home(self, name)
+        ModuleType.__delattr__(home or self, new)
 
     def __dir__(self) -> list[str]:
         names = set(vars(self))
@@ -150,18 +198,19 @@ class _Forwarding(ModuleType):
         return sorted(names)
 
 
-def _listed(names: str) -> dict[str, str]:
-    """Each name, and its first argument if it has one."""
-    return {name: argument for name, _, argument in (each.rstrip(")").partition("(") for each in names.split())}
+def _listed(names: str) -> dict[str, tuple[str, str]]:
+    found = re.findall(r"(\w+)(?:=(\w+))?(?:\((\w+)\))?", names)
+    return {old: (new or old, argument) for old, new, argument in found}
 
 
-def _home(old: ModuleType, name: str) -> tuple[ModuleType | None, str]:
+def _home(old: ModuleType, name: str) -> _Home:
     if name.startswith("__") or name in vars(old):
-        return None, ""
+        return None, name, ""
     for module, _, listed in (place.partition(":") for place in _ROWS.get(old.__name__, ())):
         if name in _listed(listed) or (not listed and name in vars(import_module(f"battgym.{module}"))):
-            return _found.setdefault((old, name), (import_module(f"battgym.{module}"), _listed(listed).get(name, "")))
-    return _found.get((old, name), (None, ""))
+            home = import_module(f"battgym.{module}"), *_listed(listed).get(name, (name, ""))
+            return _found.setdefault((old, name), home)
+    return _found.get((old, name), (None, name, ""))
 
 
 class _Finder(MetaPathFinder, Loader):
@@ -190,9 +239,39 @@ def once_named(**new_by_old: str) -> Callable[[_F], _F]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             return function(*arguments, **{new_by_old.get(name, name): value for name, value in keywords.items()})
 
+        vars(call)["new_by_old"] = new_by_old
         return cast(_F, call)
 
     return decorate
+
+
+def once_had(**new_by_old: str) -> Callable[[_C], _C]:
+    """Let a class keep the earlier name of each member: in use, in its pickles, and where a subclass overrides it."""
+
+    def decorate(kind: Any) -> Any:
+        restore = getattr(kind, "__setstate__", lambda self, state: self.__dict__.update(state))
+        kind.__setstate__ = lambda self, state: restore(self, {new_by_old.get(k, k): v for k, v in state.items()})
+        for old, new in new_by_old.items():
+            if callable(vars(kind).get(new)):
+                kind.__init_subclass__ = classmethod(partial(_give_both_names, names=(old, new)))
+                _give_both_names(kind, (old, new))
+            else:
+                setattr(kind, old, property(attrgetter(new), partial(_set, new)))
+        return kind
+
+    return decorate
+
+
+def _set(name: str, owner: Any, value: Any) -> None:
+    setattr(owner, name, value)
+
+
+def _give_both_names(kind: type, names: tuple[str, str]) -> None:
+    """The method under either name that comes first in the class's order serves under both."""
+    method = next(vars(each)[name] for each in kind.__mro__ for name in reversed(names) if name in vars(each))
+    for name in names:
+        if getattr(kind, name, None) is not method:
+            setattr(kind, name, method)
 
 
 def forward_old_names() -> None:

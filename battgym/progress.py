@@ -24,8 +24,8 @@ _TICK_S = 0.25
 _CHATTY_S = 120.0  # after this long, a file gets a line only once a minute
 
 
-class Wait:
-    """A piece of work, as a context or a decorator. `doing` completes "battgym is ...", and waits may be nested.
+class Activity:
+    """A piece of work, as a context or a decorator. `doing` completes "battgym is ...", and these may be nested.
 
     The line shows the two innermost. One that is doing "" only sees to it that no wait within it is silent.
     """
@@ -52,7 +52,7 @@ class Wait:
             yield item
         self.detail = ""
 
-    def __enter__(self) -> "Wait":
+    def __enter__(self) -> "Activity":
         _display.add(self)
         return self
 
@@ -62,7 +62,7 @@ class Wait:
     def __call__(self, function: _F) -> _F:
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            with Wait(self.doing, self.unit):
+            with Activity(self.doing, self.unit):
                 return function(*arguments, **keywords)
 
         return cast(_F, call)
@@ -72,96 +72,79 @@ class Progress:
     """For work deep inside a wait, which has a word to add to it."""
 
     def report(self, text: str) -> None:
-        for wait in _display.waits[-1:]:
-            wait.detail = text
+        for activity in _display.activities[-1:]:
+            activity.detail = text
 
 
 class _Display:
-    """Shows the waits under way from a thread of its own, which lives only as long as there are any."""
+    """Shows the activities under way from a thread of its own, which lives only as long as there are any."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        self.waits: list[Wait] = []
+        self.activities: list[Activity] = []
         self.ended: threading.Event | None = None
-        self.width = 0  # of the line that is showing
+        self.live: Any = None  # rich's display, once there is something to say on a terminal
         self.written_s = self.ended_s = time.monotonic()
 
-    def add(self, wait: Wait) -> None:
+    def add(self, activity: Activity) -> None:
         with self.lock:
-            self.waits.append(wait)
+            self.activities.append(activity)
             # Of a pool of processes, only the parent speaks.
             if self.ended or os.environ.get(SWITCH) == "0" or parent_process() or sys.stderr is None:
                 return
-            self.stream, self.ended, self.is_mid_line = sys.stderr, threading.Event(), False
-            self.began_s = time.monotonic()
-            self.rewrites = _is_terminal(self.stream) or type(self.stream).__module__.startswith("ipykernel")
+            self.streams, self.ended, self.began_s = (sys.stdout, sys.stderr), threading.Event(), time.monotonic()
+            self.is_notebook, self.line = type(sys.stderr).__module__.startswith("ipykernel"), ""
             # To someone who watches, one wait right after another, or after the import, is a single long one.
-            if not self.rewrites or self.began_s - self.ended_s > PATIENCE_S:
+            if not (self.is_notebook or _is_terminal(sys.stderr)) or self.began_s - self.ended_s > PATIENCE_S:
                 self.written_s = self.began_s
-            for name in ("stdout", "stderr") if self.rewrites else ():
-                if getattr(sys, name) is not None:
-                    setattr(sys, name, _Sharing(getattr(sys, name)))
             threading.Thread(target=self._tick, args=(self.ended,), daemon=True).start()
 
-    def remove(self, wait: Wait) -> None:
-        with self.lock:
-            self.waits = [each for each in self.waits if each is not wait]
-            if self.waits or not self.ended:
+    def remove(self, activity: Activity) -> None:
+        with self.lock, suppress(OSError, ValueError):  # a closed stream must not stop the work
+            self.activities = [each for each in self.activities if each is not activity]
+            if self.activities or not self.ended:
                 return
             self.ended.set()
-            self.ended, self.ended_s = None, time.monotonic()
-            self.erase()
-            for name in ("stdout", "stderr"):
-                if isinstance(stream := getattr(sys, name), _Sharing):
-                    setattr(sys, name, stream.stream)
-
-    def erase(self) -> None:
-        if self.width:
-            self._write(f"\r{'':{self.width}}\r")
-            self.width = 0
+            live, self.live, self.ended, self.ended_s = self.live, None, None, time.monotonic()
+            if live:
+                live.stop()
+                sys.stdout, sys.stderr = self.streams  # rich puts back what it found, which may have been a redirection
+            elif self.line:
+                print(f"\r{'':{len(self.line)}}\r", end="", file=self.streams[1], flush=True)
 
     def _tick(self, ended: threading.Event) -> None:
         while not ended.wait(_TICK_S):
-            with self.lock:
+            with self.lock, suppress(OSError, ValueError):
                 if not ended.is_set():
                     self._show(time.monotonic())
 
     def _show(self, now_s: float) -> None:
-        spent_s, silent_s = now_s - self.began_s, now_s - self.written_s
-        parts = [", ".join(filter(None, (each.doing, each.detail))) for each in self.waits[-2:]]
-        clock = f" [{spent_s // 60:.0f}:{int(spent_s % 60):02}]"
+        spent_s, silent_s, stream = now_s - self.began_s, now_s - self.written_s, self.streams[1]
+        parts = [", ".join(filter(None, (each.doing, each.detail))) for each in self.activities[-2:]]
         text = "".join(each if each.isprintable() else " " for each in ": ".join(filter(None, parts))) or "working"
-        if not self.rewrites:
-            if silent_s >= (EVERY_S if spent_s < _CHATTY_S else 60):
-                self._write(f"battgym: {text}{clock}\n")
-                self.written_s = now_s
-        elif (self.width or silent_s >= PATIENCE_S) and not self.is_mid_line:
-            room = _columns(self.stream) - 1 - len(clock)
-            line = next((each for each in (f"battgym: {text}", text) if len(each) <= room), "..." + text[3 - room :])
-            self._write(f"\r{line + clock:{self.width}}")
-            self.width = max(self.width, len(line + clock))
-
-    def _write(self, text: str) -> None:
-        with suppress(OSError, ValueError):  # a closed stream must not stop the work
-            self.stream.write(text)
-            self.stream.flush()
+        line = f"battgym: {text} [{spent_s // 60:.0f}:{int(spent_s % 60):02}]"
+        if _is_terminal(stream) and silent_s >= PATIENCE_S:
+            self.live = self.live or _started_live(stream)
+            shown = self.live.console.render_str(line)
+            shown.truncate(self.live.console.width - 1, overflow="ellipsis")
+            self.live.update(shown, refresh=True)
+        elif self.is_notebook and silent_s >= PATIENCE_S:  # rich would need ipywidgets there
+            self.line = line.ljust(len(self.line))
+            print(f"\r{self.line}", end="", file=stream, flush=True)
+        elif silent_s >= (EVERY_S if spent_s < _CHATTY_S else 60):
+            print(line, file=stream, flush=True)
+            self.written_s = now_s
 
 
-class _Sharing:
-    """A stream that shares its screen with the line, and so erases that before it writes."""
+def _started_live(stream: Any) -> Any:
+    from rich.console import Console  # most waits are too short to be worth its import
+    from rich.live import Live
 
-    def __init__(self, stream: Any) -> None:
-        self.stream = stream
-
-    def write(self, text: str) -> int:
-        with _display.lock:
-            if text and (_is_terminal(self.stream) or not _is_terminal(_display.stream)):
-                _display.erase()
-                _display.written_s, _display.is_mid_line = time.monotonic(), not text.endswith("\n")
-        return self.stream.write(text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
+    console = Console(file=stream, markup=False, emoji=False, highlight=False, force_jupyter=False)
+    shares = {"redirect_stdout": _is_terminal(sys.stdout), "redirect_stderr": sys.stderr is stream}
+    live = Live(console=console, auto_refresh=False, transient=True, **shares)  # type: ignore[arg-type]
+    live.start()
+    return live
 
 
 def _is_terminal(stream: Any) -> bool:
@@ -169,13 +152,6 @@ def _is_terminal(stream: Any) -> bool:
         return stream.isatty()
     except (AttributeError, ValueError):
         return False
-
-
-def _columns(stream: Any) -> int:
-    try:
-        return max(os.get_terminal_size(stream.fileno()).columns or 80, 30)
-    except (AttributeError, OSError, ValueError):
-        return 120
 
 
 def _begin_anew() -> None:

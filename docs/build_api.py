@@ -23,12 +23,12 @@ later ones: a name that moves can still be imported from its old place.
 # By section: each module, and the names that it offers. "*" stands for its __all__.
 OFFERED = {
     "Train and evaluate": {
-        "battgym": "evaluate train tune shielded list_agents make_agent make_sb3_vec Agent",
+        "battgym": "evaluate train tune shielded list_agents make_agent make_sb3_vec Agent AgentSpec",
         "battgym.benchmark.evaluation": "Result",
-        "battgym.baselines.policy": "Policy load_policy",
-        "battgym.baselines.episode": "play Episode",
+        "battgym.agents.policy": "Policy load_policy",
+        "battgym.agents.episode": "play Episode",
         "battgym.learners.training": "train",
-        "battgym.baselines.tuned": "Tuning load_tuning",
+        "battgym.players.tuned": "Tuning load_tuning",
         "battgym.wrappers": "*",
     },
     "Audit": {"battgym": "audit", "battgym.benchmark.audit.findings": "Audit LimitRate MemberRate Failure Stress"},
@@ -59,7 +59,7 @@ OFFERED = {
     },
     "Surrogates and papers": {"battgym.surrogates": "*", "battgym.papers": "reproduce"},
     "Errors and warnings": {
-        "battgym.errors": "InputError UnknownKeywordError SolverError NotConvergedError NewerFormatError "
+        "battgym.errors": "InputError ActionError UnknownKeywordError SolverError NotConvergedError NewerFormatError "
         "MissingExtraError ScoreWarning"
     },
 }

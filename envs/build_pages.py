@@ -10,8 +10,8 @@ from pathlib import Path
 import gymnasium as gym
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.envs.rendering.drawing import draw_episode, save_figure
 from battgym.envs.scenario import Variable
 

@@ -30,8 +30,8 @@ import peers  # noqa: E402
 from matplotlib.backends.backend_agg import FigureCanvasAgg  # noqa: E402
 
 import battgym  # noqa: E402
+from battgym.agents.episode import play  # noqa: E402
 from battgym.baselines.catalog import control_ids  # noqa: E402
-from battgym.baselines.episode import play  # noqa: E402
 from battgym.benchmark.reports import markdown_table  # noqa: E402
 from battgym.benchmark.reports.sheets import Entry, number, sheet_of  # noqa: E402
 from battgym.envs.rendering.drawing import draw_episode  # noqa: E402

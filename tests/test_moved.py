@@ -1,6 +1,9 @@
 """Programs that were written against a release keep working: each of its modules, names, arguments and flags."""
 
+import gzip
 import json
+import pickle
+import re
 import runpy
 import subprocess
 import sys
@@ -11,6 +14,8 @@ from pathlib import Path
 from unittest import mock
 
 import grimp
+import gymnasium as gym
+import numpy as np
 import pytest
 
 from battgym.moved import MOVED
@@ -51,13 +56,6 @@ RESHAPED_BY_0_2 = {
     "data.splines": "belief cell",
     "data.thermal_fit": "fit_thermal",
 }
-# These take their old keywords beside their signatures, which the program of 0.1.0 below tries.
-RENAMED_KEYWORDS = {
-    "baselines.catalog": "agent_kinds",
-    "baselines.rl.training": "tuned_settings",
-    "benchmark.entrants": "entrants_for",
-    "benchmark.page": "html_page",
-}
 
 
 def listed(table):
@@ -82,14 +80,17 @@ def test_every_name_of_a_release_is_there_and_takes_its_arguments(release):
         found = import_module(module)
         for name, then in names.items():
             try:
-                now = RECORDER["arguments"](reduce(getattr, name.split("."), found))
+                thing = reduce(getattr, name.split("."), found)
             except AttributeError:
                 missing.add((module, name))
                 continue
-            if then is not None and not takes_every_call(now or "", then):
+            now = RECORDER["arguments"](thing) or ""
+            renamed = getattr(thing.__init__ if isinstance(thing, type) else thing, "new_by_old", {})
+            forms = [then, re.sub(r"\w+", lambda word, renamed=renamed: renamed.get(word[0], word[0]), then or "")]
+            if then is not None and not any(takes_every_call(now, each) for each in forms):
                 reshaped.add((module, name))
     assert missing == (listed(DELETED_BY_0_2) if release == "0.1.0" else set())
-    assert reshaped == (listed(RESHAPED_BY_0_2) | listed(RENAMED_KEYWORDS) if release == "0.1.0" else set())
+    assert reshaped == (listed(RESHAPED_BY_0_2) if release == "0.1.0" else set())
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -111,7 +112,8 @@ import battgym.baselines.rl.policy as policy, battgym
 from battgym.data.cell_log import read_cell_log
 from battgym.baselines.charge_plating import charger
 assert Charger is charger.Charger and plating.Plating is battgym.tasks.charge_plating.Plating
-assert policy.Policy is battgym.baselines.policy.Policy and read_cell_log is battgym.read_cell_log
+assert policy.Policy is battgym.baselines.policy.Policy is battgym.agents.policy.Policy
+assert read_cell_log is battgym.read_cell_log
 assert battgym.baselines.oracles.shooting.Shooting is battgym.baselines.shooting.Shooting
 assert battgym.baselines.charge_plating.charger is charger
 """
@@ -137,6 +139,48 @@ def test_a_program_of_0_1_0_makes_its_own_report():
     assert tuned_settings(env_id=sdre, algo="ppo")["gamma"] < 1
     assert [each.name for each in entrants_for("pid", task=boards[1].contest.task)] == ["pid"]
     assert as_agent(lambda observation: 0.5).act(None) == 0.5
+
+
+def test_a_program_of_0_3_0_uses_the_names_of_its_day():
+    from battgym.baselines.batches import BatchAgent, Played, play_batch
+    from battgym.baselines.shield import Duty, Shield
+
+    import battgym
+    from battgym.baselines.charge_plating.protocols import CcCv
+    from battgym.baselines.task_baselines import gains_for
+    from battgym.envs.loop import episode_dtype
+    from battgym.progress import Wait
+
+    class Half(CcCv):
+        def currents_a(self, seen):
+            return super().currents_a(seen) / 2
+
+    class Steady(BatchAgent):
+        begin = learn = lambda self, seen: None
+
+        def currents_a(self, seen):
+            return np.full(len(seen.voltage_v), 1.5)
+
+    env = gym.make("BattCharge-Plating-v0")
+    task, (observation, _) = env.task, env.reset(seed=0)
+    whole, half = (kind(task, **gains_for(task, "cccv")).act(observation) + 1 for kind in (CcCv, Half))
+    assert half == pytest.approx(whole / 2, abs=1e-6) and whole > 0.01
+    assert Steady(task).act(observation) == task.encode(1.5)
+    with Wait("playing"):
+        assert isinstance(play_batch(task, Steady(task), [0]), Played)
+    shield = battgym.make_agent("shield", env)
+    assert Shield(shield, shield.head, duty=shield.duty, margins=shield.margins).senses == shield.input_scaling
+    assert isinstance(shield.duty, Duty) and episode_dtype(task, amiss=True) != episode_dtype(task)
+    assert env._batch.amiss is False
+
+
+@pytest.mark.slow
+def test_agents_that_0_3_0_pickled_play_on_in_mid_episode():
+    """record_agents.py made these with that release, and noted the actions that they went on to take."""
+    for name, agent, observations, actions in pickle.loads(
+        gzip.decompress((FORMATS / "v3/agents.pickle.gz").read_bytes())
+    ):
+        np.testing.assert_allclose([agent.act(each) for each in observations], actions, atol=1e-4, err_msg=name)
 
 
 def test_a_name_that_never_was_is_still_an_error():

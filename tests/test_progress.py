@@ -1,6 +1,7 @@
 """A wait is never silent for long, and says nothing if it is short."""
 
 import io
+import re
 import sys
 import threading
 import time
@@ -9,7 +10,7 @@ import pytest
 
 import battgym
 from battgym import progress
-from battgym.progress import Progress, Wait
+from battgym.progress import Activity, Progress
 
 
 class Terminal(io.StringIO):
@@ -17,19 +18,28 @@ class Terminal(io.StringIO):
         return True
 
     def screen(self):
-        """What a reader sees, since a carriage return writes over its line."""
-        lines = []
-        for line in self.getvalue().split("\n"):
-            shown = ""
-            for piece in line.split("\r"):
-                shown = piece + shown[len(piece) :]
-            lines.append(shown.rstrip())
-        return lines
+        """What a reader sees, after the codes that move the cursor and erase a line."""
+        lines, row, column = [""], 0, 0
+        for piece in re.findall(r"\x1b\[\??\d*\w|\r|\n|[^\x1b\r\n]+", self.getvalue()):
+            if piece in "\r\n":
+                row, column = row + (piece == "\n"), 0
+                lines += [""] * (row == len(lines))
+            elif piece.startswith("\x1b"):
+                row -= piece == "\x1b[1A"
+                lines[row] = "" if piece == "\x1b[2K" else lines[row]
+            else:
+                lines[row], column = (
+                    lines[row][:column] + piece + lines[row][column + len(piece) :],
+                    column + len(piece),
+                )
+        return "\n".join(lines).rstrip().split("\n")
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.delenv(progress.SWITCH)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "100")
     for name in ("PATIENCE_S", "EVERY_S", "_TICK_S"):
         monkeypatch.setattr(progress, name, 0.005)
     monkeypatch.setattr(progress, "parent_process", lambda: None)
@@ -51,23 +61,23 @@ def as_streams(monkeypatch, stream):
 
 def test_a_terminal_gets_one_line_that_leaves_no_trace_and_spoils_no_print(impatient, monkeypatch):
     terminal = as_streams(monkeypatch, Terminal())
-    with Wait("scoring", "episodes") as wait:
+    with Activity("scoring", "episodes") as wait:
         wait.count(3, 1000)
         until_shown(terminal, "battgym: scoring, 3 of 1,000 episodes [0:0")
-        print("0.85")
-        with Wait("compiling\n" + 200 * "x"):
-            until_shown(terminal, "xxx [")
-    assert terminal.screen() == ["0.85", ""]
+        print("0.85 [red]")
+        with Activity("compiling\n" + 200 * "x"):
+            until_shown(terminal, "xxx…")
+    assert terminal.screen() == ["0.85 [red]"]
     assert max(map(len, terminal.getvalue().replace("\n", "\r").split("\r"))) < 120
     assert sys.stdout is terminal and sys.stderr is terminal
 
 
 def test_a_pipe_gets_whole_lines_and_a_full_count_is_not_left_standing(impatient, monkeypatch):
     pipe = as_streams(monkeypatch, io.StringIO())
-    with Wait("training", "s") as wait:
+    with Activity("training", "s") as wait:
         wait.count(10, 10)
         until_shown(pipe, "battgym: training, finishing [")
-        with Wait("optimising"):
+        with Activity("optimising"):
             Progress().report("iteration 4")
             until_shown(pipe, "training, finishing: optimising, iteration 4 [")
     assert "\r" not in pipe.getvalue() and pipe.getvalue().endswith("]\n")
@@ -77,7 +87,7 @@ def test_a_short_wait_is_silent_and_leaves_no_thread(monkeypatch):
     monkeypatch.delenv(progress.SWITCH)
     monkeypatch.setattr(progress, "PATIENCE_S", 1000)
     terminal, before = as_streams(monkeypatch, Terminal()), set(threading.enumerate())
-    with pytest.raises(KeyError), Wait("failing"):
+    with pytest.raises(KeyError), Activity("failing"):
         (ticker,) = set(threading.enumerate()) - before
         raise KeyError
     ticker.join(10)
@@ -87,7 +97,7 @@ def test_a_short_wait_is_silent_and_leaves_no_thread(monkeypatch):
 def test_the_switch_turns_it_off(impatient, monkeypatch):
     monkeypatch.setenv(progress.SWITCH, "0")
     terminal = as_streams(monkeypatch, Terminal())
-    with Wait("scoring"):
+    with Activity("scoring"):
         time.sleep(0.05)
     assert not terminal.getvalue()
 

@@ -2,15 +2,13 @@
 
 import inspect
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
-from battgym.baselines.agent import Agent, Idle, Random, task_of
-from battgym.baselines.batches import plays_in_batches
+from battgym.agents.agent import Agent, Idle, Random, task_of
+from battgym.baselines._shipped import shipped_policy, shipped_seeds
 from battgym.baselines.oracle import Oracle
-from battgym.baselines.policy import load_policy, shipped_policy, shipped_seeds
 from battgym.baselines.task_baselines import baselines_of, gains_for, kind_of, resolved
 from battgym.envs.task import Task
 from battgym.errors import InputError, unknown, warn_of_score
@@ -36,17 +34,6 @@ def agent_kinds(task: Task | str) -> dict[str, str]:
         **dict.fromkeys(_TRIVIAL, "trivial"),
         **({"oracle": "oracle"} if baselines.oracle and kind.scored else {}),
     }
-
-
-def batch_agent(setting: str, name: Any, task: Task) -> Any:
-    """For a learner's `setting`: a built-in agent, or a policy's file or folder. It must play in batches."""
-    if not isinstance(name, str):
-        raise InputError(f"the setting {setting} is an agent's name, or a policy's file or folder, not {name!r}")
-    is_file = name not in agent_kinds(task) and Path(name).exists()
-    agent = load_policy(name, task) if is_file else None if name == "oracle" else make_agent(name, task)
-    if not plays_in_batches(agent):
-        raise InputError(f"{name} cannot be the {setting}, since it plays one episode at a time: take a trained policy")
-    return agent
 
 
 def control_ids() -> list[str]:

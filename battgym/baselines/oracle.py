@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
-from battgym.baselines.rehearsal import Rehearsal, rehearse_actions
+from battgym.agents.agent import Agent
+from battgym.agents.rehearsal import Rehearsal, rehearse_actions
 from battgym.baselines.task_baselines import baselines_of, resolved, shipped_folder
 from battgym.envs.single import TaskEnv
 from battgym.errors import InputError, NotConvergedError
 from battgym.files import read_arrays, write_arrays
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 ORACLE_FILE = "oracle.npz"
 
@@ -48,7 +48,7 @@ def best_actions(env: TaskEnv) -> np.ndarray:
     return solve(env)
 
 
-@Wait("finding the optimum of an episode")
+@Activity("finding the optimum of an episode")
 def solve(env: TaskEnv) -> np.ndarray:
     planner = resolved(baselines_of(env.task).oracle)
     if planner is None:

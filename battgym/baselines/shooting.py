@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-from battgym.baselines.agent import Keyed
-from battgym.baselines.rehearsal import Rehearsal, rehearse
+from battgym.agents.agent import Keyed
+from battgym.agents.rehearsal import Rehearsal, rehearse
 from battgym.baselines.starts import from_starts, rehearse_agent
 from battgym.control.smooth_table import SmoothTable
 from battgym.control.trajectory import TrajectoryProblem, Unknown

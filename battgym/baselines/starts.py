@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from battgym.agents.rehearsal import Rehearsal, rehearse
 from battgym.baselines.catalog import build_agent
-from battgym.baselines.rehearsal import Rehearsal, rehearse
 from battgym.envs.single import TaskEnv
 from battgym.errors import NotConvergedError
 from battgym.progress import LONG_STEPS

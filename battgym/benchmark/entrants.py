@@ -1,6 +1,5 @@
 """Who takes part: a built-in agent, or a user's module:factory, folder or file."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,24 +7,22 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from battgym import __version__
-from battgym.baselines.agent import task_of
+from battgym.agents.agent import task_of
+from battgym.baselines._shipped import best_shipped, policies_place, shipped_path, shipped_seeds
 from battgym.baselines.catalog import agent_kinds
-from battgym.baselines.policy import best_shipped, load_policy, policies_place, shipped_path, shipped_seeds
-from battgym.baselines.shielding import SHIPPED_NAME, shield_for
-from battgym.baselines.task_baselines import baselines_of, gains_for
-from battgym.benchmark.players import as_wrap, foreign, sb3, score_warnings
-from battgym.benchmark.players.files import SUFFIXES, made_for
-from battgym.benchmark.players.runs import names_built_in, runs_in
-from battgym.benchmark.players.shielded import Shielded
+from battgym.baselines.task_baselines import baselines_of
 from battgym.envs.task import Task
 from battgym.errors import InputError
 from battgym.fingerprint import digest
 from battgym.moved import once_named
-from battgym.registry import require_users_module
+from battgym.players import AgentSpec, _sb3
+from battgym.players._formats import about_file, format_of, made_for
+from battgym.players._player import as_wrap, score_warnings
+from battgym.players._runs import runs_in
+from battgym.players._shielding import SHIPPED_NAME, shield_for
+from battgym.players._spec import IN_UNITS, WITH_GAINS
 
 OWN = "own"
-_IN_UNITS = b"in units"  # release 0.3.0 played a policy on another cell unconverted, so its results must not be reused
 _ABOUT = {
     "oracle": "knows the whole episode in advance",
     "es": "a small network, trained by an evolution strategy",
@@ -50,8 +47,11 @@ class Entrant(NamedTuple):
     shield: str | None = None  # a file
 
     @property
-    def agent(self) -> Any:
-        return Shielded(self.source, self.shield) if self.shield else self.source
+    def agent(self) -> AgentSpec:
+        spec = (
+            AgentSpec.of(self.source) if self.source != self.name or self.kind == OWN else AgentSpec("name", self.name)
+        )
+        return AgentSpec.of(spec, wrap=self.wrap, normalize=self.normalize, shield=self.shield)
 
     def behind(self, shield: str, task: Task) -> "Entrant":
         """A built-in agent gets another name, so that it can stand beside itself without the shield."""
@@ -67,12 +67,12 @@ def split_name(spec: str) -> tuple[str, str]:
     """The name and the source in NAME=SOURCE. A source alone is its own name."""
     name, equals, source = spec.partition("=")
     in_path = Path(spec).exists() or (Path(spec).parent.exists() and len(Path(spec).parts) > 1)
-    return (name, source) if equals and name and not in_path and not re.search(r"[/\\]", name) else (spec, spec)
+    is_named = equals and name and not in_path and not re.search(r"[/\\]", name) and not WITH_GAINS.fullmatch(spec)
+    return (name, source) if is_named else (spec, spec)
 
 
 def is_path(source: str) -> bool:
-    path = Path(source)
-    return path.exists() or path.suffix in SUFFIXES or len(path.parts) > 1 or bool(re.search("[*?]", source))
+    return AgentSpec.of(source).form == "file"
 
 
 def built_in_entrants(name: str, task: Task) -> list[Entrant]:
@@ -80,18 +80,15 @@ def built_in_entrants(name: str, task: Task) -> list[Entrant]:
     if kind == "rl":
         place = policies_place(task, name)
         paths = [shipped_path(place, name, seed) for seed in shipped_seeds(place, name)]
-        mark = _IN_UNITS * (task.policies_keep_units and task.has_other_cell)
+        mark = IN_UNITS * (task.policies_keep_units and task.has_other_cell)
         return [Entrant(name, kind, str(path), digest(path.read_bytes() + mark)) for path in paths]
-    gains = gains_for(task, name)
-    return [Entrant(name, kind, name, digest(json.dumps([__version__, name, gains]).encode()))]
+    return [Entrant(name, kind, name, AgentSpec("name", name).fingerprint(task))]
 
 
 def training_steps(runs: Sequence[Entrant]) -> int | None:
     """The mean length of the runs, if all are policies that record it."""
     try:
-        steps: list[Any] = [
-            each.source.endswith(".npz") and load_policy(each.source).about.get("steps") for each in runs
-        ]
+        steps: list[Any] = [each.agent.is_policy and about_file(Path(each.source)).get("steps") for each in runs]
     except InputError:  # moved since it played, which must not cost the report
         return None
     return round(sum(steps) / len(steps)) if all(type(each) is int for each in steps) else None
@@ -112,46 +109,33 @@ def entrants_for(
     `wrap` and `normalize` go by the agent's name, and under "" hold for all the user's own.
     """
     task, (name, source) = task_of(env), split_name(spec)
-    if names_built_in(spec, task):
+    given = AgentSpec.of(source, task if name == source else None)
+    if given.form == "name" and spec in agent_kinds(task):
         return built_in_entrants(spec, task)
     if name in agent_kinds(task):
         raise InputError(f"{name} is a built-in agent: give yours another name, as in my-{spec}")
     wrapping, scaling = ((each or {}).get(name, (each or {}).get("")) for each in (wrap, normalize))
-    dress = b"" if wrapping is None and scaling is None else json.dumps([wrapping, scaling]).encode()
-    if is_path(source):
-        files = [file for file in runs_in(source) if _trained_for(file, env, wrapping)]
-        # How a model is played depends on the version, and on the files beside it.
-        marks = [_surroundings(file) + _IN_UNITS * task.policies_keep_units for file in files]
-        found = {str(file.resolve()): file.read_bytes() + mark for file, mark in zip(files, marks, strict=True)}
-    elif ":" in source:
-        require_users_module(source.partition(":")[0])
-        found = {source: (__version__ + source).encode()}
-    elif name != source:
+    if given.form == "file":
+        sources = [str(file.resolve()) for file in runs_in(source) if _trained_for(file, env, wrapping)]
+        specs = [AgentSpec("file", each) for each in sources]
+    elif given.form == "name" and not given.gains and name != source:
         raise InputError(f"there is no file or folder {source}")
     else:
-        found = {}
-    return [Entrant(name, OWN, each, digest(content + dress), wrapping, scaling) for each, content in found.items()]
-
-
-def _surroundings(model: Path) -> bytes:
-    if model.suffix == ".c":
-        return foreign.with_headers(model)
-    if model.suffix != ".zip":
-        return __version__.encode() if model.suffix == ".json" else b""
-    beside = sorted(each for pattern in ("*.pkl", "*/vecnormalize.pkl") for each in model.parent.glob(pattern))
-    return repr([__version__, str(model), *map(str, beside)]).encode()
+        specs = [given] if given.form == "factory" or given.source in agent_kinds(task) else []
+    specs = [AgentSpec.of(each, wrap=wrapping, normalize=scaling) for each in specs]
+    return [Entrant(name, OWN, str(each), each.fingerprint(task), wrapping, scaling) for each in specs]
 
 
 def why_unplaced(spec: str, envs: Mapping[str, gym.Env]) -> str:
     """For a file that fits none of the tasks."""
     cause = f"{spec} was trained for none of these tasks: {', '.join(envs)}"
     file = runs_in(split_name(spec)[1])[0]
-    if file.suffix != ".zip" or sb3.trained_on(file):
+    if made_for(file):
         return cause
     if len(envs) > 1:
-        return f"{cause}. If it was trained behind wrappers, name the task with --env and {sb3.WRAP_CURE}"
+        return f"{cause}. If it was trained behind wrappers, name the task with --env and {_sb3.WRAP_CURE}"
     (env,) = envs.values()
-    return f"{cause}; {sb3.misfit(sb3.description(file)['shape'], env.observation_space.shape or ())}"
+    return f"{cause}; {_sb3.misfit(_sb3.description(file)['shape'], env.observation_space.shape or ())}"
 
 
 def trained_ids(spec: str) -> set[str | None]:
@@ -167,7 +151,7 @@ def trained_ids(spec: str) -> set[str | None]:
 def _trained_for(path: Path, env: Any, wrap: str | None) -> bool:
     task = task_of(env)
     env_id = made_for(path)
-    if env_id is not None or path.suffix in foreign.SUFFIXES:  # like a factory, such a file plays what it is given
+    if env_id is not None or format_of(path).is_exported:  # like a factory, such a file plays what it is given
         return env_id in (None, task.env_id)
     try:
         wrapping = as_wrap(wrap)
@@ -176,4 +160,4 @@ def _trained_for(path: Path, env: Any, wrap: str | None) -> bool:
         raise
     except Exception as error:
         raise InputError(f"{wrap} failed on {task.env_id}: {type(error).__name__}: {error}") from error
-    return sb3.description(path)["shape"] == shape
+    return _sb3.description(path)["shape"] == shape

@@ -8,14 +8,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import task_of
-from battgym.baselines.episode import play
+from battgym.agents.agent import task_of
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.oracle import Oracle
-from battgym.baselines.seeds import TEST_SEEDS
-from battgym.benchmark.players import Player, score_warnings
 from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
-from battgym.progress import Wait
+from battgym.players._player import Player, score_warnings
+from battgym.players._spec import AgentLike
+from battgym.progress import Activity
 from battgym.registry import checked_id, make_for_scoring, make_quietly
 
 NO_SCORE = "the oracle gains more than it loses here, as on a long descent, so a ratio of returns means nothing"
@@ -52,7 +53,7 @@ class Result:
 
 
 def evaluate(
-    agent: Any,
+    agent: AgentLike,
     env_id: str,
     episodes: int = len(TEST_SEEDS),
     *,
@@ -65,7 +66,7 @@ def evaluate(
 
     Args:
         agent: A built-in agent's name, an `Agent`, a model of Stable-Baselines3, a function from observation to action,
-            or a folder or file that the command line takes.
+            or whatever else the command line takes, such as a folder or "pid(kp=2)".
         episodes: How many of the test episodes to play. The protocol has 50.
         seeds: Other episodes to play, in place of those.
         wrap: A function that puts the wrappers of the agent's training around an environment.
@@ -80,11 +81,11 @@ def evaluate(
     seeds = first_test_seeds(episodes) if seeds is None else seeds
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds must be a list of one or more seeds, not {seeds!r}")
-    with score_warnings() as warned, Wait("scoring", "episodes") as wait:
+    with score_warnings() as warned, Activity("scoring", "episodes") as wait:
         player = Player(agent, env, lambda: make_quietly(env_id, **keywords), wrap, normalize)
         played = [player.play(seed) for seed in wait.counting(seeds)]
         returns = np.array([episode.total_reward for episode in played])
-        violated = np.array([episode.violated for episode in played])
+        violated = np.array([episode.breaks_a_limit(task) for episode in played])
         scores = scores_on(env, seeds, returns, player.is_oracle, violated) if task.scored else None
     env.close()
     for message in warned:
@@ -116,7 +117,7 @@ def scores_on(
         _oracle_returns.update(
             {(_oracles_digest(env), seed): each for seed, *each in zip(seeds, returns, violated, strict=True)}
         )
-    with Wait("playing the oracle", "episodes") as wait:
+    with Activity("playing the oracle", "episodes") as wait:
         scores = score_of(np.array([oracle_return(env, seed) for seed in wait.counting(seeds)]), returns)
     if caveat := task_of(env).score_caveat:
         warn_of_score(caveat)
@@ -168,5 +169,5 @@ def _oracle_outcome(env: gym.Env, seed: int) -> Sequence[Any]:
     if key not in _oracle_returns:
         unseen = env.unwrapped.scoring_fork()  # type: ignore[attr-defined]
         episode = play(unseen, Oracle(unseen), seed)
-        _oracle_returns[key] = episode.total_reward, episode.violated
+        _oracle_returns[key] = episode.total_reward, episode.breaks_a_limit(task_of(unseen))
     return _oracle_returns[key]

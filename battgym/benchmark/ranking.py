@@ -193,7 +193,8 @@ def _row(contest: Contest, name: str, kind: str, runs: list[list[Outcome]], valu
         figures=figures,
         returns=_matrix(runs, lambda each: each.total_reward).tolist(),
         violated=[[each.violated for each in run] for run in runs],
-        warnings=list(dict.fromkeys(message for each in outcomes for message in each.warnings)),
+        warnings=list(dict.fromkeys(message for each in outcomes for message in each.warnings))
+        + [contest.warnings[name] for _ in contest.warnings.keys() & {name}],
         about=about(name, kind, contest.task, steps),
         training_steps=steps,
     )

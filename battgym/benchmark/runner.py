@@ -9,20 +9,21 @@ from typing import Any
 from uuid import uuid4
 
 from battgym import __version__
-from battgym.baselines.agent import task_of
+from battgym.agents.agent import task_of
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.catalog import agent_kinds
-from battgym.baselines.seeds import TEST_SEEDS
-from battgym.benchmark.children import dismiss_children
+from battgym.benchmark._fresh_check import leads_that_do_not_hold
 from battgym.benchmark.entrants import OWN, Entrant, built_in_entrants, entrants_for, is_path, split_name, why_unplaced
+from battgym.benchmark.episode_worker import Failure, Match, play_in_worker
 from battgym.benchmark.evaluation import first_test_seeds
 from battgym.benchmark.executors import Job, run_jobs
-from battgym.benchmark.players.runs import runs_in
-from battgym.benchmark.referee import Failure, Match, referee
 from battgym.benchmark.store import Key, Outcome, Store, stored_baselines
+from battgym.benchmark.worker_pool import dismiss_workers
 from battgym.envs.task import Task
 from battgym.errors import InputError, number_in, unknown
-from battgym.progress import Wait
-from battgym.registry import checked_id, make_for_scoring
+from battgym.players._runs import runs_in
+from battgym.progress import Activity
+from battgym.registry import OPEN_IDS, checked_id, make_for_scoring
 
 TIME_LIMIT_S = 60.0
 
@@ -43,6 +44,7 @@ class Contest:
     reused: int = 0  # episodes that an earlier run into the same folder had played
     audits: dict[str, dict[str, Any]] = field(default_factory=dict)  # counts of violations, beside the stored ones
     named: list[str] = field(default_factory=list)  # those of the agents, as the user gave them, that play this task
+    warnings: dict[str, str] = field(default_factory=dict)  # by agent, beside those of its episodes
 
     def __post_init__(self) -> None:
         self.digest = self.task.digest
@@ -81,26 +83,36 @@ def run_benchmark(
     number_in("the time limit", time_limit_s, 0.01, 1e6)
     contests = _contests(tasks, agents, episodes, wrap or {}, normalize or {}, shield)
     store, run = Store(out), uuid4().hex
-    matches = []
-    for contest in contests:
+
+    def match_of(contest: Contest, entrant: Entrant, seed: int) -> Match:
         task = f"{type(contest.task).__module__}:{type(contest.task).__qualname__}"
         if task.startswith("__main__:"):
             raise InputError(f"episodes run in other processes, so {task} must be in a module that they can import")
+        limit_s = time_limit_s if entrant.kind == OWN else None
+        return Match(task, contest.settings, entrant, seed, limit_s, str(Path.cwd()), run)
+
+    matches = []
+    for contest in contests:
         for entrant in contest.entrants:
-            limit_s = time_limit_s if entrant.kind == OWN else None
             for seed in contest.seeds:
                 if (key := contest.key(entrant, seed)) in store.outcomes:
                     contest.outcomes[key] = store.outcomes[key]
                     contest.reused += 1
                 elif key not in contest.outcomes:
-                    match = Match(task, contest.settings, entrant, seed, limit_s, str(Path.cwd()), run)
-                    matches.append((contest, match))
+                    matches.append((contest, match_of(contest, entrant, seed)))
     sent: list[tuple[Contest, Match]] = []
     skipped, unreported, unplayed = 0, list(contests), Counter(id(contest) for contest, _ in matches)
 
     def report_complete() -> None:
-        while on_contest and unreported and not unplayed[id(unreported[0])]:
-            on_contest(unreported.pop(0))
+        while unreported and not unplayed[id(unreported[0])]:
+            if (contest := unreported.pop(0)).task.env_id in OPEN_IDS:
+                runs = {each.name: contest.runs(each.name) for each in contest.entrants if each.name in contest.shown}
+                entrants = [each for each in contest.entrants if each.name in runs]
+                contest.warnings = leads_that_do_not_hold(
+                    entrants, runs, lambda *on: play_in_worker(match_of(contest, *on))
+                )
+            if on_contest:
+                on_contest(contest)
 
     def still_worth_playing() -> Iterator[Job]:
         nonlocal skipped
@@ -110,13 +122,13 @@ def run_benchmark(
                 unplayed[id(contest)] -= 1
             else:
                 sent.append((contest, match))
-                yield referee, match
+                yield play_in_worker, match
 
     with ExitStack() as stack:
-        stack.callback(dismiss_children, run)
-        wait = stack.enter_context(Wait("scoring", "episodes"))
+        stack.callback(dismiss_workers, run)
+        wait = stack.enter_context(Activity("scoring", "episodes"))
         wait.detail, advance = "starting, and compiling the task if that is still to do", wait.beside(on_progress)
-        results = run_jobs(still_worth_playing(), jobs, scheduler, threads=True, at_end=(dismiss_children, run))
+        results = run_jobs(still_worth_playing(), jobs, scheduler, threads=True, at_end=(dismiss_workers, run))
         for done, (index, result) in enumerate(results, 1):
             contest, match = sent[index]
             result = _unless_outdated(result, contest, store)

@@ -7,15 +7,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.catalog import make_agent
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.benchmark.entrants import Entrant
 from battgym.benchmark.evaluation import oracle_return, safe, score_of
-from battgym.benchmark.players import Player
 from battgym.benchmark.store import STORED
 from battgym.envs.task import Task
 from battgym.errors import SolverError
 from battgym.files import read_json, write_json
+from battgym.players._player import Player
 
 SEEDS = TEST_SEEDS[:20]
 NOTE = (
@@ -58,8 +57,7 @@ def transfer_figures(record: Record, episodes: int = len(SEEDS)) -> dict[str, fl
 
 def play_transfer(env_id: str, runs: Sequence[Entrant], seeds: Sequence[int] = SEEDS) -> Record:
     env: Any = gym.make(env_id)
-    agents = [each.source if each.kind == "rl" else make_agent(each.name, env) for each in runs]
-    players = [Player(agent, env, lambda: gym.make(env_id), None, None) for agent in agents]
+    players = [Player(each.agent, env, lambda: gym.make(env_id)) for each in runs]
     record: Record = {"fingerprints": [each.fingerprint for each in runs]}
     played = []
     for k, seed in enumerate(seeds):

@@ -24,7 +24,7 @@ from battgym.cli.run import run_command
 from battgym.cli.train import train_command
 from battgym.cli.tune import tune_command
 from battgym.errors import InputError, MissingExtraError
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command("list")(list_command)
@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
-            with Wait(""):
+            with Activity(""):
                 sys.exit(app(arguments, prog_name="battgym", standalone_mode=False) or 0)
         except BrokenPipeError:  # as after `| head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -47,9 +47,9 @@ def audit_command(
 ) -> None:
     """Count an agent's violations, search for its failures, and try it on faulty hardware."""
     from battgym.benchmark.audit import audit
-    from battgym.benchmark.players.shielded import Shielded
     from battgym.benchmark.reports.audit import audit_json, audit_sheets, verdict, write_audit
-    from battgym.data.notices import already_told
+    from battgym.data.notices import suppress_data_warnings
+    from battgym.players import AgentSpec
 
     ((checked, keywords),) = keywords_by_task([env_id], settings).items()
     most_rate = 1.0 if max_rate is None else number_in("--max-rate", max_rate, 0, 1)
@@ -57,17 +57,11 @@ def audit_command(
         out.mkdir(parents=True, exist_ok=True)  # so that a wrong path is found before the minute is spent
     how: dict[str, Any] = {"seconds": seconds, "episodes": episodes, "jobs": jobs, "scheduler": scheduler}
     with redirect_stdout(sys.stderr), blamed_on(agent, wrap):
-        found = audit(
-            Shielded(agent, shield) if shield else agent,
-            env_id,
-            wrap=wrap,
-            normalize=statistics_from(normalize),
-            **how,
-            **keywords,
-        )
+        spec = AgentSpec.of(agent, checked, wrap=wrap, normalize=statistics_from(normalize), shield=shield)
+        found = audit(spec, env_id, **how, **keywords)
     agent += " behind the shield" * bool(shield)
     if out:
-        with already_told():
+        with suppress_data_warnings():
             write_audit(found, agent, make_for_scoring(checked, **keywords).unwrapped.task, out)
     if as_json:
         print_json(audit_json(found, agent))

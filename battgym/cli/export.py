@@ -21,19 +21,20 @@ def export_command(
     as_json: Json = False,
 ) -> None:
     """Write a controller as C for a microcontroller, and check that against the Python in closed loop."""
-    from battgym.benchmark.entrants import trained_ids
-    from battgym.benchmark.players.shielded import shielded
     from battgym.deploy import export
+    from battgym.players import AgentSpec, _foreign
+    from battgym.players._conditions import conditions_in_words, id_of
 
-    keywords = {}
+    spec, keywords = AgentSpec.of(agent, env, shield=shield), {}
     if settings:
-        if not (env_id := env or next(iter(trained_ids(agent)), None)):
+        if not (env or "env_id" in spec.about):
             raise InputError("--set needs the task: name it with --env")
-        (keywords,) = keywords_by_task([env_id], settings).values()
-    done = export(shielded(agent, shield) if shield else agent, out, env, **keywords)
+        (keywords,) = keywords_by_task([env or id_of(spec.about)], settings).values()
+    done = export(spec, out, env, **keywords)
     if as_json:
         print_json(done._asdict() | {"checks": {name: each._asdict() for name, each in done.checks.items()}})
         return
     print_paragraph(f"Wrote {', '.join(each.name for each in done.files)} into {out}.")
+    print_paragraph(f"Conditions: {conditions_in_words(_foreign.about(out / _foreign.SOURCE_FILE)['keywords'])}")
     for line in [*(f"{name}: {each}" for name, each in done.checks.items()), *(f"Note: {n}" for n in done.notes)]:
         print_paragraph(f"{line}.")

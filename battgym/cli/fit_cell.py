@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from battgym.errors import InputError
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 if TYPE_CHECKING:
     from battgym.data.cell_ensemble import CellEnsemble
@@ -143,7 +143,7 @@ def _show_ensemble(
     """`starts` are the SOC and the air of the logs that follow the fitted ones."""
     from battgym.cli._fit_report import report, summary
 
-    with _in_terms_of_flags(), Wait("holding the logs against the ensemble", "logs") as wait:
+    with _in_terms_of_flags(), Activity("holding the logs against the ensemble", "logs") as wait:
         if bpx is not None:
             cell.save_bpx(bpx)
         fitted = [(fit.start_soc, fit.ambient_c, each) for fit, each in zip(cell.fits, cell.offsets_a, strict=True)]

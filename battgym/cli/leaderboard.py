@@ -59,7 +59,7 @@ def leaderboard_command(
     from battgym.benchmark.ranking import Board, rank
     from battgym.benchmark.reports.sheets import overall_sheets, sheets_of
     from battgym.benchmark.runner import Contest, run_benchmark
-    from battgym.data.notices import already_told
+    from battgym.data.notices import suppress_data_warnings
 
     if shield and not env:
         raise InputError("a shield serves one task: name it with --env")
@@ -90,7 +90,7 @@ def leaderboard_command(
         tasks, agent or (), on_contest=partial(on_contest, is_second=False), wrap=wraps, normalize=statistics
     )
     for contest in [each for each in contests if each.task.env_id in HARDWARE_IDS and not each.settings]:
-        with already_told():
+        with suppress_data_warnings():
             contests += play(
                 {contest.task.env_id: {"hardware": 1}},
                 contest.named,

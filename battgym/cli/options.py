@@ -25,8 +25,8 @@ ShieldFlag = Annotated[
     typer.Option(metavar="FOLDER", help='Play behind this trained shield, or behind "shield" where one ships.'),
 ]
 AGENT_HELP = (
-    "A name from `battgym list`, module:factory, a folder of train, tune or RL Zoo, an SB3 .zip, or a .c, .so or .onnx "
-    "file (these run code)."
+    "A name from `battgym list` or module:factory, with any gains as in 'pid(kp=2)'; a folder of train, tune or RL "
+    "Zoo; an SB3 .zip; or a .c, .so or .onnx file (these run code)."
 )
 WRAP_HELP = "module:function, which puts the wrappers of your agent's training around the environment."
 NORMALIZE_HELP = "The statistics of your agent's training: a VecNormalize .pkl, an .npz of mean and var, or none."
@@ -69,9 +69,12 @@ def blamed_on(agent: str, wrap: str | None) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if (":" not in agent and not wrap) or isinstance(error, InputError):
+        where = "".join(f" ({each})" for each in getattr(error, "__notes__", ()))
+        if isinstance(error, InputError):
+            raise (InputError(f"{error}{where}") if where else error) from error.__cause__
+        if ":" not in agent and not wrap and not where:
             raise
-        raise InputError(f"agent {agent} failed: {type(error).__name__}: {error}") from error
+        raise InputError(f"agent {agent} failed: {type(error).__name__}: {error}{where}") from error
 
 
 def options_from(pairs: Sequence[str] | None) -> dict[str, Any]:

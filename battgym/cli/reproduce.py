@@ -15,7 +15,7 @@ from battgym.cli.terminal import print_json
 from battgym.errors import InputError
 from battgym.papers import PAPERS, checked_paper, reproduce
 from battgym.papers.claims import FAILS, HOLDS
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 if TYPE_CHECKING:
     from battgym.papers.report import Report
@@ -39,7 +39,7 @@ def reproduce_command(
     names = PAPERS if name is None else [checked_paper(name)]
     _prepare(out)
     reports: list[Report] = []
-    with Wait("re-running the experiments", "papers") as wait:
+    with Activity("re-running the experiments", "papers") as wait:
         for each in wait.counting(names):
             reports.append(reproduce(each))
             report.write_report(reports[-1], out)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.cli.options import (
     AGENT_HELP,
     NORMALIZE_HELP,
@@ -30,7 +30,7 @@ from battgym.errors import InputError, warn_of_score
 from battgym.registry import make_for_scoring, make_quietly
 
 if TYPE_CHECKING:
-    from battgym.baselines.episode import Episode
+    from battgym.agents.episode import Episode
 
 _OPTION_HELP = "A scenario value for this episode alone, of which the agent is not told. There is then no score."
 
@@ -49,13 +49,14 @@ def run_command(
     shield: ShieldFlag = None,
 ) -> None:
     """Play one episode, and score it against the oracle."""
-    from battgym.baselines.agent import task_of
+    from battgym.agents.agent import task_of
     from battgym.benchmark.evaluation import safe, scores_on
-    from battgym.benchmark.players import Player, score_warnings
-    from battgym.benchmark.players.shielded import Shielded
     from battgym.benchmark.reports import one_line
     from battgym.benchmark.reports.sheets import heading
     from battgym.files import write_text
+    from battgym.players import AgentSpec
+    from battgym.players._conditions import conditions_in_words
+    from battgym.players._player import Player, score_warnings
 
     ((env_id, keywords),) = keywords_by_task([env_id], settings).items()
     _check_outputs(keywords, plot, csv_file)
@@ -63,17 +64,12 @@ def run_command(
     task = task_of(env)
     with redirect_stdout(sys.stderr), score_warnings() as warned:  # an agent's own prints
         with blamed_on(agent, wrap):
-            player = Player(
-                Shielded(agent, shield) if shield else agent,
-                env,
-                lambda: make_quietly(env_id, **keywords),
-                wrap,
-                statistics_from(normalize),
-            )
+            spec = AgentSpec.of(agent, task, wrap=wrap, normalize=statistics_from(normalize), shield=shield)
+            player = Player(spec, env, lambda: make_quietly(env_id, **keywords))
             episode = player.play(seed, options=options_from(options))
-        returns = np.array([episode.total_reward])
+        returns, violated = np.array([episode.total_reward]), episode.breaks_a_limit(task)
         scored = (
-            scores_on(env, [seed], returns, player.is_oracle, [episode.violated])[0]
+            scores_on(env, [seed], returns, player.is_oracle, [violated])[0]
             if task.scored and not options
             else math.nan
         )
@@ -85,10 +81,10 @@ def run_command(
         from battgym.envs.rendering.drawing import draw_episode, save_figure
 
         save_figure(draw_episode(task, episode.trace, one_line(f"{agent} on {env_id}, seed {seed}")), plot)
-    scores = {"safe_score": float(safe(scored, episode.violated)), "score": float(scored)}
+    scores = {"safe_score": float(safe(scored, violated)), "score": float(scored)}
     known = {name: None if math.isnan(scored) else value for name, value in scores.items()}
     figures = episode.figures(task)
-    counts = {"steps": len(episode.rewards), "violated": episode.violated, "failed_solves": episode.failed_solves}
+    counts = {"steps": len(episode.rewards), "violated": violated, "failed_solves": episode.failed_solves}
     rooms = episode.least_rooms(task)
     if as_json:
         what = {"env_id": env_id, "agent": agent, "seed": seed, "settings": keywords}
@@ -97,10 +93,11 @@ def run_command(
         return
     shown = {**known, "return": episode.total_reward, **figures, "Decision (ms)": 1e3 * episode.decision_s}
     print(one_line(f"{agent} on {env_id}, seed {seed}: {counts['steps']} steps"))
+    print(one_line(f"Conditions: {conditions_in_words(keywords)}"))
     for name, value in {**shown, "Failed solves": episode.failed_solves or None}.items():
         if value is not None:
             print(f"  {heading(name):22}{value:.5g}")
-    print(f"  {'Limits':22}{'broken' if episode.violated else 'kept'}")
+    print(f"  {'Limits':22}{'broken' if violated else 'kept'}")
     for name, room in rooms.items():
         if room < 0:
             print(f"    {one_line(name):20}by {-room:.3g}")
@@ -120,8 +117,6 @@ def _check_outputs(keywords: dict[str, Any], plot: Path | None, csv_file: Path |
 
 
 def _as_csv(episode: "Episode") -> str:
-    import numpy as np
-
     columns: dict[str, Any] = {}
     for name, values in {**episode.trace, "reward": np.append(0.0, episode.rewards)}.items():
         columns |= {name: values} if values.ndim == 1 else {f"{name}[{k}]": each for k, each in enumerate(values.T)}

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 if TYPE_CHECKING:
     from battgym.benchmark.reports.sheets import Sheet
@@ -80,5 +80,5 @@ def _table(sheet: "Sheet") -> Table:
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of the count done and the total, in units of `what`."""
-    with Wait("", what.lower()) as wait:
+    with Activity("", what.lower()) as wait:
         yield wait.count

@@ -17,7 +17,7 @@ from battgym import __version__
 from battgym.cli.options import EnvId, Jobs, Json, Scheduler, Settings, keywords_by_task
 from battgym.cli.terminal import print_json, print_next_command
 from battgym.errors import InputError
-from battgym.progress import Wait
+from battgym.progress import Activity
 from battgym.registry import checked_id
 
 _GRACE_S = 20.0  # for a stopped run on a cluster to save itself
@@ -42,10 +42,12 @@ def train_command(
     ] = None,
 ) -> None:
     """Train an agent into a folder that `battgym leaderboard --agent FOLDER` takes."""
-    from battgym.baselines.policy import RECORD_FILE
-    from battgym.benchmark.children import dismiss_children
+    from battgym.agents.policy import RECORD_FILE
+    from battgym.benchmark.episode_worker import run_afresh
     from battgym.benchmark.executors import run_jobs
-    from battgym.benchmark.referee import run_afresh
+    from battgym.benchmark.reports import one_line
+    from battgym.benchmark.worker_pool import dismiss_workers
+    from battgym.players._conditions import conditions_in_words
 
     (keywords,) = keywords_by_task([env_id], settings).values()
     seeds = list(dict.fromkeys(seed or [0]))
@@ -55,7 +57,7 @@ def train_command(
     gym.make(checked_id(env_id), **keywords)  # whatever its files have to say is said here, once
     here = scheduler is None and (jobs == 1 or len(seeds) == 1)
     records, name = {}, uuid4().hex
-    with _sigterm_as_ctrl_c(), Wait("" if here else "training", "runs") as wait:
+    with _sigterm_as_ctrl_c(), Activity("" if here else "training", "runs") as wait:
         how: dict[str, Any] = {} if here else {"threads": 1}
         asked = {"violation_rate": violation_rate, "guards": guards}
         how["settings"] = {name: value for name, value in asked.items() if value is not None}
@@ -64,14 +66,13 @@ def train_command(
         run = partial(_train_quietly, env_id, algo, steps=steps, seconds=seconds, **how, **keywords)
         runs = [(partial(run, folder.resolve(), seed=each),) for each, folder in zip(seeds, folders, strict=True)]
         sent = [(run_afresh, *each, str(Path.cwd()), __version__, name) for each in runs] if scheduler else runs
-        for index, record in run_jobs(
-            sent, min(jobs, len(seeds)), scheduler, at_end=(dismiss_children, name, _GRACE_S)
-        ):
+        for index, record in run_jobs(sent, min(jobs, len(seeds)), scheduler, at_end=(dismiss_workers, name, _GRACE_S)):
             records[index] = record
             wait.count(len(records), len(runs))
     if as_json:
         print_json([{"folder": folders[index], **record} for index, record in sorted(records.items())])
         return
+    print(one_line(f"Conditions: {conditions_in_words(keywords)}"))
     for index, record in sorted(records.items()):
         loss = record.get("validation_loss", min(loss for _, loss in record["curve"]))
         print(f"{folders[index]}: {record['steps']:,} steps in {record['wall_s']:.0f} s, validation loss {loss:.4g}")
@@ -79,10 +80,10 @@ def train_command(
 
 
 def _train_quietly(*arguments: Any, **keywords: Any) -> dict[str, Any]:
-    from battgym.data.notices import already_told
+    from battgym.data.notices import suppress_data_warnings
     from battgym.learners.training import train
 
-    with already_told():
+    with suppress_data_warnings():
         return train(*arguments, **keywords)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from battgym.cli.options import EnvId, Json, Settings, blamed_on, keywords_by_task, options_from
-from battgym.cli.terminal import print_json, print_next_command
+from battgym.cli.terminal import print_json, print_next_command, print_paragraph
 
 
 def tune_command(
@@ -26,9 +26,13 @@ def tune_command(
     as_json: Json = False,
 ) -> None:
     """Tune an agent's gains into a folder that leaderboard, audit and export take."""
+    from battgym.benchmark.audit.findings import upper_bound
+    from battgym.benchmark.reports.sheets import percent
     from battgym.learners.tuning import tune
+    from battgym.players._conditions import conditions_in_words
 
     (keywords,) = keywords_by_task([env_id], settings).values()
+    conditions = conditions_in_words(keywords)
     keywords |= {"start": options_from(start), "ranges": options_from(ranges) or None, "violation_rate": violation_rate}
     with blamed_on(agent, None):
         tuning = tune(env_id, agent, seconds=seconds, steps=steps, out=out, seed=seed, **keywords).tuning
@@ -39,5 +43,9 @@ def tune_command(
     print(f"{out}: {found['rounds']} rounds in {found['wall_s']:.0f} s")
     for name, value in tuning.gains.items():
         print(f"  {name} = {json.dumps(value)}")
-    print(f"It met {found['episodes']:,} episodes, and of the hardest, {found['violations']} still break a limit.")
+    print_paragraph(f"Conditions: {conditions}")
+    print_paragraph(
+        f"With these gains, it broke a limit in {found['violations']:,} of {found['episodes']:,} fresh episodes. "
+        f"With 95% confidence, its rate is below {percent(upper_bound(found['violations'], found['episodes']))}."
+    )
     print_next_command("Audit", ["audit", env_id], out, settings)

@@ -196,7 +196,7 @@ def _sum_products(signals: Any, by_sums: Any, firsts: Any, sums: Any) -> None:
             unit += units
 
 
-class Senses(NamedTuple):
+class InputScaling(NamedTuple):
     """A change of the observation is magnified by `change_gain`, and then eased to within ±`change_range`."""
 
     change_gain: float

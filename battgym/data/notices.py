@@ -23,7 +23,7 @@ def warn_user(message: str) -> None:
 
 
 @contextmanager
-def already_told() -> Iterator[None]:
+def suppress_data_warnings() -> Iterator[None]:
     """For code that reads the same files again: `notify` says nothing."""
     token = _told.set(True)
     try:

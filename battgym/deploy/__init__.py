@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from battgym.baselines.charge_plating.charger import GuardedCharger
-from battgym.benchmark.players.files import agent_in
-from battgym.benchmark.players.foreign import GRAPH_FILE, SOURCE_FILE
-from battgym.benchmark.players.foreign.compiled import compiler
 from battgym.data.notices import warn_user
+from battgym.deploy._folder import write_export
 from battgym.deploy.agreement import MOST_GAP, Agreement, agreement
-from battgym.deploy.c_files import WRITTEN_BY, c_files
+from battgym.deploy.c_files import c_files
 from battgym.deploy.controller import controller_of
 from battgym.deploy.onnx_graph import GRAPHS, onnx_file
 from battgym.deploy.protocol import PROTOCOL_FILE, as_csv, protocol_of, tried
-from battgym.errors import InputError
-from battgym.files import PathLike, replacing
-from battgym.progress import Wait
+from battgym.files import PathLike
+from battgym.players._foreign import GRAPH_FILE, SOURCE_FILE
+from battgym.players._foreign.compiled import Exported, compiler
+from battgym.players._foreign.graph import ExportedGraph
+from battgym.players._spec import AgentLike
+from battgym.progress import Activity
 
 _HEADER_FILE = "controller.h"
 _FILES = (_HEADER_FILE, SOURCE_FILE, GRAPH_FILE, PROTOCOL_FILE)
@@ -36,8 +37,8 @@ class Export(NamedTuple):
     notes: list[str]
 
 
-@Wait("exporting, and checking the files in closed loop")
-def export(agent: Any, out: PathLike, env_id: str | None = None, **keywords: Any) -> Export:
+@Activity("exporting, and checking the files in closed loop")
+def export(agent: AgentLike, out: PathLike, env_id: str | None = None, **keywords: Any) -> Export:
     """Write controller.c and controller.h into the folder `out`, and check them against the Python in closed loop.
 
     A plain network also becomes controller.onnx, with the extra `onnx`, and a charger also becomes protocol.csv.
@@ -48,7 +49,6 @@ def export(agent: Any, out: PathLike, env_id: str | None = None, **keywords: Any
         env_id: The task, for a name. Further keywords go to `gym.make`, over those that a folder has recorded.
     """
     folder, controller = Path(out), controller_of(agent, env_id, keywords)
-    _require_ours(folder)
     header, source = c_files(controller)
     contents, notes, plain = {_HEADER_FILE: header.encode(), SOURCE_FILE: source.encode()}, [], not controller.shield
     if plain and type(controller.agent) in GRAPHS:
@@ -60,24 +60,13 @@ def export(agent: Any, out: PathLike, env_id: str | None = None, **keywords: Any
         protocol = protocol_of(controller.agent)
         contents[PROTOCOL_FILE] = as_csv(protocol, controller.agent).encode()
         notes.append(tried(protocol, controller.agent))
-    for name in _FILES:
-        if name in contents:
-            with replacing(folder / name) as scratch:
-                scratch.write_bytes(contents[name])
-        else:  # it would be another controller's
-            (folder / name).unlink(missing_ok=True)
+    notes += write_export(folder, contents, _FILES)
     if not compiler():
         notes.append(f"{SOURCE_FILE} is unchecked, since there is no C compiler: install one, or name it in CC")
     checks, task = {}, controller.task
     for name in [*[SOURCE_FILE] * bool(compiler()), *contents.keys() & {GRAPH_FILE}]:
-        checks[name] = agreement(task, agent_in(folder / name, task, lambda: None), controller.in_python)
+        exported = (Exported if name == SOURCE_FILE else ExportedGraph)(folder / name, task)
+        checks[name] = agreement(task, exported, controller.in_python)
         if not abs(checks[name].score_gap) <= MOST_GAP:
             warn_user(f"{name} does not play as its Python does, so audit the file itself: {checks[name]}")
     return Export([folder / name for name in contents], checks, notes)
-
-
-def _require_ours(folder: Path) -> None:
-    found = [name for name in _FILES if (folder / name).exists()]
-    marked = [name for name in found if name in _FILES[:2] and WRITTEN_BY.encode() in (folder / name).read_bytes()]
-    if strangers := [name for name in found if name not in marked and (name in _FILES[:2] or not marked)]:
-        raise InputError(f"{folder} holds {' and '.join(strangers)}, which export did not write: choose a new folder")

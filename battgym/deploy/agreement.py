@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.batches import play_batch
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.seeds import VALIDATION_SEEDS
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.batches import ActingInBatches, play_batch
+from battgym.agents.seeds import VALIDATION_SEEDS
 from battgym.envs.task import Task
 
 MOST_GAP = 0.001
@@ -61,10 +61,10 @@ class _Shadowed:
         return taken
 
 
-def agreement(task: Task, exported: Any, in_python: Any) -> Agreement:
+def agreement(task: Task, exported: ActingInBatches, in_python: ActingInBatches) -> Agreement:
     shadowed = _Shadowed(exported, in_python)
     ours, theirs = (play_batch(task, each, VALIDATION_SEEDS) for each in (shadowed, in_python))
     gaps = (ours.returns - theirs.returns) / np.maximum(np.abs(ours.returns), 1e-300)
-    violations = int((ours.cost > 0).sum()), int((theirs.cost > 0).sum())
+    violations = int(ours.violated.sum()), int(theirs.violated.sum())
     most, usual = np.quantile(np.concatenate(shadowed.gaps), [1, 0.99]).tolist()
     return Agreement(len(gaps), float(gaps.mean()), most, usual, violations)

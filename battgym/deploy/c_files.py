@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from battgym import __version__
-from battgym.baselines._rescaling import Affine, Rescaling
-from battgym.baselines.agent import Idle
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.shield import GUARD_MARGIN
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents._rescaling import Affine, Rescaling
+from battgym.agents.agent import Idle
+from battgym.agents.shield import GUARD_MARGIN
 from battgym.deploy.c_parts import PARTS, Part, function, shield_part
 from battgym.deploy.c_text import array, comment, defined, identifier, inert, number, snippet
 from battgym.deploy.controller import Controller
@@ -58,7 +58,7 @@ def _header(controller: Controller, parts: Sequence[Part]) -> str:
     spans = {name: (low, high - (name in counted)) for name, (low, high) in task.ranges.items()}
     drawn = [f"  {name}: {low:g}" + f" to {high:g}" * (low < high) for name, (low, high) in spans.items()]
     about = [
-        f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it.",
+        f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it, unless edited.",
         "",
         f"Controller: {controller.name} ({' behind '.join(each.kind for each in parts)})",
         f"Task: {task.env_id}",
@@ -117,7 +117,7 @@ def _source(controller: Controller, parts: Sequence[Part]) -> str:
     pieces = [
         f"/* {WRITTEN_BY}. controller.h says what this is, and how to call it. */\n{snippet('top')}",
         f"/* By this, battgym knows the task when it plays this file. */\n"
-        f'const char controller_origin[] = "{inert(str(controller.origin))}";\n',
+        f'const char controller_origin[] = "{inert(controller.mark)}";\n',
         "".join(scales),
         *map(snippet, dict.fromkeys(name for each in parts for name in each.helpers)),
         *(each.code for each in parts),
@@ -161,7 +161,7 @@ def _control(controller: Controller, parts: Sequence[Part]) -> str:
         lines = _in_own_scale(rescaling, lines)
     else:
         assert controller.shield
-        wanted = enumerate(np.ravel(controller.shield.duty.wanted).astype(float).tolist())
+        wanted = enumerate(np.ravel(controller.shield.guarded.wanted).astype(float).tolist())
         lines = [f"action[{k}] = {number(each)}; /* what the task wants */" for k, each in wanted]
     if controller.shield:
         rescaling = controller.shield._rescaling

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines import shield as shields
+from battgym.agents import shield as shields
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.policy import HistoryPolicy, Policy, RecurrentPolicy
 from battgym.baselines.charge_plating.charger import GuardedCharger
 from battgym.baselines.charge_plating.protocols import CcCv, Multistage
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.policy import HistoryPolicy, Policy, RecurrentPolicy
 from battgym.deploy.c_text import array, defined, snippet
 
 _ACTIVATIONS = {"Tanh": "tanhf({})", "ReLU": "fmaxf({}, 0.0f)", "Identity": "{}", "Squash": "squash({})"}
@@ -99,7 +99,7 @@ def _recurrent(policy: RecurrentPolicy) -> Part:
 def _network(policy: GatedPolicy, name: str, kind: str, code: str) -> Part:
     shape, names = policy.shape, [f"{name}_{each}" for each in ("ENCODER", "CELL", "MIX", "OUT")]
     sizes = shape.memory, shape.width, shape.outputs, policy.weights[3].shape[1]
-    fields = ", ".join([*names, *map(str, sizes), *(f"{each!r}f" for each in policy.senses)])
+    fields = ", ".join([*names, *map(str, sizes), *(f"{each!r}f" for each in policy.input_scaling)])
     data = "".join(map(array, names, policy.weights)) + f"static const gated_network {name} = {{\n    {fields}\n}};\n"
     return Part(kind, {name.lower(): len(shape.new_state(1))}, ["multiply", "squash", "gated"], data + code, name)
 
@@ -116,7 +116,7 @@ def shield_part(shield: shields.Shield, more_margin: float) -> Part:
     code += array("SHIELD_BY_ACTION", shield.head[0]) + array("SHIELD_INTO_ROOMS", shield.head[1])
     code += array("MARGINS", shield.margins + more_margin) + array("FALLBACKS", shield.fallbacks)
     code += array("LOG_SPREADS", shields.LOG_SPREADS) + array("NEARBY", shields.NEARBY)
-    kind = f"a learned shield of {', '.join(shield.duty.limits)}"
+    kind = f"a learned shield of {', '.join(shield.guarded.limits)}"
     return _network(shield, "SHIELD", kind, f"{code}\n{snippet('shield')}")
 
 

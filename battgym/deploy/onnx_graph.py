@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from battgym import __version__
-from battgym.baselines._rescaling import Affine
-from battgym.baselines.agent import Idle
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.policy import HistoryPolicy, Policy, RecurrentPolicy, described
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents._rescaling import Affine
+from battgym.agents.agent import Idle
+from battgym.agents.policy import HistoryPolicy, Policy, RecurrentPolicy, described
 from battgym.deploy.controller import Controller
 
 _OPSET, _IR_VERSION = 17, 8
@@ -96,7 +96,7 @@ def _recurrent(g: _Builder, policy: RecurrentPolicy, x: str) -> Step:
 
 
 def _gated(g: _Builder, policy: GatedPolicy, observed: str) -> Step:
-    (encoder, cell, mix, out), (gain, most) = (each.T for each in policy.weights), policy.senses
+    (encoder, cell, mix, out), (gain, most) = (each.T for each in policy.weights), policy.input_scaling
     h, n, size = policy.shape.memory, policy.shape.observed, len(policy.shape.new_state(1))
     old, last, has_last, last_action = (
         g.columns("memory", range(*ends)) for ends in ((0, h), (h, h + n), (h + n, h + n + 1), (h + n + 1, size))
@@ -151,7 +151,7 @@ def onnx_file(controller: Controller) -> bytes:
         doc_string=_DOC,
     )
     about = {
-        "origin": str(controller.origin),
+        "origin": controller.mark,
         "cell": controller.cell,
         "scaling": json.dumps(described(task)["scaling"]),
     }

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battgym.baselines.batches import Seen, play_batch
+from battgym.agents.batches import Seen, batch_steps, play_batch
+from battgym.agents.seeds import TUNING_SEEDS, VALIDATION_SEEDS
 from battgym.baselines.charge_plating.charger import Charger, GuardedCharger
 from battgym.baselines.charge_plating.protocols import Multistage
-from battgym.baselines.seeds import TUNING_SEEDS, VALIDATION_SEEDS
 from battgym.envs.batch import started
-from battgym.envs.task import RUNNING
 
 PROTOCOL_FILE = "protocol.csv"
 _FLEET, _STAGES, _APART_K, _CHECKED = 200, 8, 5.0, 100
@@ -49,14 +48,14 @@ def _least_currents_a(charger: GuardedCharger, chamber_c: float, ends_v: np.ndar
     unheld.reset()
     batch, _ = started(task, TUNING_SEEDS[:_FLEET])
     quiet = {"ambient_c": chamber_c, "voltage_noise_v": 0, "temperature_noise_k": 0}
-    observed, results = batch.reset(TUNING_SEEDS[:_FLEET], quiet, np.ones(_FLEET, bool), np.random.default_rng(0))
+    observed, _ = batch.reset(TUNING_SEEDS[:_FLEET], quiet, np.ones(_FLEET, bool), np.random.default_rng(0))
     least_a, stages, counts = np.full(len(ends_v) + 1, task.max_current_a), np.zeros(_FLEET, int), np.ones(_FLEET, bool)
-    while counts.any():
-        observed, results = batch.step(unheld.act_on_all(observed).astype(float))
-        info = task.as_info(results)
+    for step in batch_steps(batch, observed, unheld.act_on_all):
+        info, counts = task.as_info(step.results), counts & step.is_running
         np.minimum.at(least_a, stages[counts], info["current_a"][counts])
         stages = np.maximum(stages, np.searchsorted(ends_v, info["voltage_v"]))
-        counts &= (results[-1] == RUNNING) & (stages < len(ends_v))
+        if not (counts := counts & (stages < len(ends_v))).any():
+            break
     # Every stage needs a current. One that no cell met is held to its neighbours'.
     met = np.flatnonzero(least_a[:-1] < task.max_current_a)
     return np.interp(np.arange(len(ends_v)), met, least_a[met]) if len(met) else least_a[:-1]
@@ -87,7 +86,7 @@ class _Tester(Charger):
     def learn(self, seen: Seen) -> None:
         self.memory.highest_v = np.maximum(self.memory.highest_v, seen.voltage_v)
 
-    def currents_a(self, seen: Seen) -> np.ndarray:
+    def physical_actions(self, seen: Seen) -> np.ndarray:
         _, ends_v, currents_a = self.protocol
         wanted_a = currents_a[self.memory.rows, np.searchsorted(ends_v[:-1], self.memory.highest_v)]
         return np.minimum(wanted_a, seen.current_a + self.a_per_v * (ends_v[-1] - seen.voltage_v))
@@ -103,6 +102,6 @@ def tried(protocol: _Protocol, charger: GuardedCharger) -> str:
     )
     return (
         f"on {len(rows)} simulated cells, {PROTOCOL_FILE} takes {ours.time_s.mean() / 60:.0f} min and breaks a limit "
-        f"in {(ours.cost > 0).sum()}; the charger itself takes {its.time_s.mean() / 60:.0f} min and breaks one "
-        f"in {(its.cost > 0).sum()}"
+        f"in {ours.violated.sum()}; the charger itself takes {its.time_s.mean() / 60:.0f} min and breaks one "
+        f"in {its.violated.sum()}"
     )

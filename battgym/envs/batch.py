@@ -13,9 +13,10 @@ from battgym.envs.loop import compile_loop, episode_dtype, loop_for, pack_settin
 from battgym.envs.noise import scramble
 from battgym.envs.scenario import Range
 from battgym.envs.task import TRUNCATED, Task
+from battgym.envs.task_check import uncompilable
 from battgym.envs.threads import Team
-from battgym.envs.trial import uncompilable
-from battgym.errors import InputError, integer_in
+from battgym.errors import ActionError, InputError, integer_in
+from battgym.moved import once_had
 
 NOT_FINITE = "an action holds NaN or infinity; the environment is unchanged"
 
@@ -35,11 +36,12 @@ class HasScenario:
         vars(self).pop("_shortcuts", None)  # the rows may be new
 
 
+@once_had(amiss="has_hardware_errors")
 class Batch:
-    amiss = False  # whether the rows and the kernel are those with the hardware's errors
+    has_hardware_errors = False  # whether the rows and the kernel are those with the hardware's errors
 
     def __init__(self, task: Task, size: int, max_episode_steps: int | None = None, threads: int = 1) -> None:
-        self.task, self.threads, self.amiss = task, threads, task.has_errors
+        self.task, self.threads, self.has_hardware_errors = task, threads, task.has_errors
         self.step_limit = np.inf if max_episode_steps is None else integer_in("max_episode_steps", max_episode_steps, 1)
         self.settings = pack_settings(task, task.ranges, self.step_limit)
         self.table = np.array(task.table, dtype=np.float64, order="C")
@@ -51,27 +53,27 @@ class Batch:
         self._bind()
 
     def _bind(self) -> None:
-        task, loop = self.task, loop_for(self.task, self.amiss)
+        task, loop = self.task, loop_for(self.task, self.has_hardware_errors)
         self.run = compile_loop(loop)
-        self.episodes = self.rows.reshape(-1).view(episode_dtype(task, self.amiss))
+        self.episodes = self.rows.reshape(-1).view(episode_dtype(task, self.has_hardware_errors))
         self.team = Team(loop, self.threads) if self.threads > 1 else None
         if plant := task.outside_plant():
-            wiring = wiring_of(task)[0] if self.amiss else None
+            wiring = wiring_of(task)[0] if self.has_hardware_errors else None
             self.run, self.team = partial(_after_plant, self.run, plant, self.episodes, task.action_scale, wiring), None
 
     def _settings_for(self, ranges: dict[str, Range]) -> np.ndarray:
         """The first error that is asked for lengthens the rows. The episodes under way go on without any."""
-        if len(ranges) > len(self.task.variables) and not self.amiss:
-            self.amiss, wiring = True, wiring_of(self.task)[0]
+        if len(ranges) > len(self.task.variables) and not self.has_hardware_errors:
+            self.has_hardware_errors, wiring = True, wiring_of(self.task)[0]
             self.rows = np.pad(self.rows, ((0, 0), (0, wiring.width - wiring.errors)))
             self.settings = pack_settings(self.task, self.task.ranges, self.step_limit, True)
             self.drop_errors()
             self._bind()
-        return pack_settings(self.task, ranges, self.step_limit, self.amiss)
+        return pack_settings(self.task, ranges, self.step_limit, self.has_hardware_errors)
 
     def drop_errors(self) -> None:
         """Let the episodes under way go on with perfect hardware."""
-        if self.amiss:
+        if self.has_hardware_errors:
             wiring = wiring_of(self.task)[0]
             self.rows[:, wiring.errors :] = 0.0
             self.rows[:, wiring.gains] = 1.0
@@ -90,10 +92,10 @@ class Batch:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.rows, self.settings = np.array(self.rows), np.array(self.settings)  # unpickled arrays may be read-only
-        if lacking := episode_dtype(self.task, self.amiss).itemsize // 8 - self.rows.shape[1]:
+        if lacking := episode_dtype(self.task, self.has_hardware_errors).itemsize // 8 - self.rows.shape[1]:
             # Up to 0.3.0, a sensor on an array had room for its first element alone.
             self.rows = np.pad(self.rows, ((0, 0), (0, lacking)))
-            self.settings = pack_settings(self.task, self.task.ranges, self.step_limit, self.amiss)
+            self.settings = pack_settings(self.task, self.task.ranges, self.step_limit, self.has_hardware_errors)
         self._bind()
 
     def set_scenario(self, scenario: Any) -> None:
@@ -141,7 +143,7 @@ class Batch:
         observed, results = np.empty(self.observed_shape, np.float32), np.empty(self.results_shape)
         arguments = self.rows, self.settings, self.table, actions, observed, results
         if not (self.team.step(*arguments) if self.team else self.run(*arguments, True)):
-            raise InputError(NOT_FINITE)
+            raise ActionError(NOT_FINITE)
         return observed, results
 
 

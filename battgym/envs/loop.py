@@ -12,20 +12,22 @@ from battgym.envs._tuples import action_places, gathering
 from battgym.envs.hardware import Wiring, wire, with_errors
 from battgym.envs.noise import GOLDEN, scramble, uniform
 from battgym.envs.task import OBSERVATION_LIMIT, RUNNING, TERMINATED, TRUNCATED, Rules, Task
-from battgym.envs.trial import try_equations
+from battgym.envs.task_check import try_equations
 from battgym.envs.views import as_records
 from battgym.errors import InputError
 from battgym.fingerprint import require_unchanged
 from battgym.models.jit import equation, kernel
+from battgym.moved import once_named
 
 BLOCK = 32  # observations are scaled this many rows at a time, in a loop long enough for SIMD
 _KEPT = 2  # the first fields of a row, `stream` and `rng`, outlive an episode
 
 
-def episode_dtype(task: Task, amiss: bool | None = None) -> np.dtype:
+@once_named(amiss="has_hardware_errors")
+def episode_dtype(task: Task, has_hardware_errors: bool | None = None) -> np.dtype:
     """A row: the random states, the scenario, then the rest. Every field takes eight bytes.
 
-    Rows that are `amiss` end in the hardware's errors. By default they are if the task has any.
+    With `has_hardware_errors`, a row ends in those errors. By default it does if the task has any.
     """
     names = [
         *(each.name for each in task.variables),
@@ -36,7 +38,7 @@ def episode_dtype(task: Task, amiss: bool | None = None) -> np.dtype:
     ]
     fields: list[Any] = [("stream", np.uint64), ("rng", np.uint64)]
     fields += [(name, np.float64, task.array_fields.get(name, ())) for name in dict.fromkeys(names)]
-    if task.has_errors if amiss is None else amiss:
+    if task.has_errors if has_hardware_errors is None else has_hardware_errors:
         wiring, taken = wiring_of(task)[0], {field[0] for field in fields}
         fields += [("hardware_" * (each.name in taken) + each.name, np.float64) for each in task.hardware_errors()]
         fields.append(("hardware_state", np.float64, (wiring.width - wiring.last,)))
@@ -52,30 +54,34 @@ def config_dtype(task: Task) -> np.dtype:
     return np.dtype(task.config.dtype.descr, align=True)
 
 
+@once_named(amiss="has_hardware_errors")
 def pack_settings(
-    task: Task, ranges: dict[str, tuple[float, float]], step_limit: float, amiss: bool | None = None
+    task: Task, ranges: dict[str, tuple[float, float]], step_limit: float, has_hardware_errors: bool | None = None
 ) -> np.ndarray:
     """All that the loop reads besides the table, in one flat array: each argument of a kernel costs time."""
     middle, half = np.tile(task.observation_scale, BLOCK)
     parts = [task.config.item(), [step_limit], middle, 1 / half, *task.action_scale]
     parts += [ranges[each.name] for each in task.variables]
-    if task.has_errors if amiss is None else amiss:
+    if task.has_errors if has_hardware_errors is None else has_hardware_errors:
         parts += [ranges.get(each.name, each.default) for each in task.hardware_errors(0.0)]
         parts += [[np.clip(0, each.low, each.high) for each in task.actions], wiring_of(task)[1]]
     return np.concatenate(parts, dtype=np.float64)
 
 
-def loop_for(task: Task, amiss: bool | None = None) -> Callable[..., None]:
+@once_named(amiss="has_hardware_errors")
+def loop_for(task: Task, has_hardware_errors: bool | None = None) -> Callable[..., None]:
     """The task's loop as an equation; see `advance` below."""
-    amiss = task.has_errors if amiss is None else amiss
+    has_hardware_errors = task.has_errors if has_hardware_errors is None else has_hardware_errors
     if not task.is_built_in:
         require_unchanged(*task.rules)
         try_equations(task, episode_dtype(task, False))
-    dtype = episode_dtype(task, amiss)
+    dtype = episode_dtype(task, has_hardware_errors)
     info_columns = tuple(column for name in task.info_names for column in columns_of(dtype, name))
     rules = task.rules._replace(step=with_cost(task.rules.step, task.named_limits)) if task.derives_cost else task.rules
     sizes = len(task.variables), len(task.observations), len(task.actions)
-    return _loop(rules, dtype, config_dtype(task), info_columns, sizes, wiring_of(task)[0] if amiss else None)
+    return _loop(
+        rules, dtype, config_dtype(task), info_columns, sizes, wiring_of(task)[0] if has_hardware_errors else None
+    )
 
 
 def whole_loop_for(task: Task) -> Callable[..., None]:

@@ -19,7 +19,7 @@ from battgym.envs.loop import config_dtype, episode_dtype, pack_settings, whole_
 from battgym.envs.network import LANES, Network, step_lanes
 from battgym.envs.noise import scramble
 from battgym.envs.task import RUNNING, TRUNCATED, Record, Task
-from battgym.envs.trial import uncompilable
+from battgym.envs.task_check import uncompilable
 from battgym.envs.views import as_records
 from battgym.errors import InputError, integer_in
 from battgym.models.jit import equation, kernel

@@ -1,7 +1,7 @@
 """The Gymnasium environment of any task."""
 
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from numba import typeof
 from battgym.envs.batch import NOT_FINITE, Batch, HasScenario, as_actions
 from battgym.envs.rendering.viewer import METADATA, Viewer, viewer_for
 from battgym.envs.task import RUNNING, TERMINATED, TRUNCATED, Record, Task, load_task
-from battgym.errors import InputError, integer_in
+from battgym.errors import ActionError, integer_in
 
 
 def _info_maker(task: Task) -> Callable[[list[float]], dict[str, Any]]:
@@ -27,8 +27,8 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
 
     metadata = METADATA
 
-    def __init__(self, task: str | type[Task], render_mode: str | None = None, **keywords: Any) -> None:
-        self.task = load_task(task, **keywords)
+    def __init__(self, task: str | type[Task] | Task, render_mode: str | None = None, **keywords: Any) -> None:
+        self.task = copy(task) if isinstance(task, Task) and not keywords else load_task(task, **keywords)  # type: ignore[arg-type]
         self.observation_space, self.action_space = self.task.spaces()
         self.render_mode = render_mode
         self._viewer: Viewer | None = viewer_for(self.task, render_mode, 1)
@@ -66,7 +66,7 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
         advance, actions, results, observed, as_info = self._shortcuts
         actions[...] = action
         if not advance():
-            raise InputError(NOT_FINITE)
+            raise ActionError(NOT_FINITE)
         values = results.tolist()
         status = values[-1]
         self._running = status == RUNNING
@@ -105,18 +105,18 @@ class TaskEnv(HasScenario, gym.Env[np.ndarray, np.ndarray]):
 
     def fork(self) -> "TaskEnv":
         """A copy that goes on from here by itself, and draws nothing."""
-        twin = deepcopy(self, {id(self.task): self.task, id(self._viewer): None, id(self.spec): self.spec})
-        twin.render_mode = None
-        return twin
+        forked = deepcopy(self, {id(self.task): self.task, id(self._viewer): None, id(self.spec): self.spec})
+        forked.render_mode = None
+        return forked
 
     def scoring_fork(self) -> "TaskEnv":
         """`fork`, onto the task that scores this one, on perfect hardware. They agree until the first step."""
-        twin, task = self.fork(), self.task.scored_against().without_errors()
-        if task is not self.task or self._batch.amiss:
-            twin.task, twin._batch = task, Batch(task, 1)
-            for name in twin._batch.episodes.dtype.names or ():
-                twin._batch.episodes[name] = self._batch.episodes[name]
-        return twin
+        forked, task = self.fork(), self.task.scored_against().without_errors()
+        if task is not self.task or self._batch.has_hardware_errors:
+            forked.task, forked._batch = task, Batch(task, 1)
+            for name in forked._batch.episodes.dtype.names or ():
+                forked._batch.episodes[name] = self._batch.episodes[name]
+        return forked
 
     def observation(self) -> np.ndarray:
         """The present observation of a running episode, again."""

@@ -109,7 +109,8 @@ class Task:
     tolerances: Tolerances | None = Tolerances()
     shows_test_data = False  # whether its episodes replay recordings that are held out for scoring
     score_caveat = ""  # a warning that each score on it carries
-    hardware_level = 0.0  # set by `load_task`, as are the next four
+    hardware_level = 0.0  # set by `load_task`, as are the next five
+    is_randomized = True
     has_other_cell = False  # or other limits, than those for which its agents were tuned
     ranges: dict[str, Range]  # the hardware's errors are among them only if there are any
     free_ranges: Mapping[str, Range] = {}  # without the scenario
@@ -198,12 +199,12 @@ class Task:
         errors = self.hardware_errors(0.0)
         perfect = {each.name: each.default for each in errors}
         found = narrowed((*self.variables, *errors), perfect | dict(ranges), settings)
-        own, amiss = (
+        own, drawn = (
             {name: found[name] for name in found if name not in perfect},
             {name: found[name] for name in perfect},
         )
         self.check(own)
-        return own if amiss == perfect else own | amiss
+        return own if drawn == perfect else own | drawn
 
     def set_scenario(self, scenario: Any) -> None:
         """Take `scenario` in place of the last one. An environment does this when its own `scenario` is set."""
@@ -342,7 +343,7 @@ def load_task(task: str | type[Task], randomize: bool = True, scenario: Any = No
             )
         built.hardware_level = level
         free |= {each.name: each.default for each in built.hardware_errors(level)}
-    built.free_ranges = free
+    built.free_ranges, built.is_randomized = free, bool(randomize)
     built.set_scenario(scenario)
     return built
 

@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import Idle, task_of
-from battgym.baselines.batches import play_batch, plays_in_batches
+from battgym.agents.agent import Idle, task_of
+from battgym.agents.batches import batch_steps, play_batch, plays_in_batches
+from battgym.agents.policy import POLICY_FILE, Policy, load_policy
+from battgym.agents.seeds import SELECTION_SEEDS
 from battgym.baselines.catalog import build_agent
-from battgym.baselines.policy import POLICY_FILE, Policy, load_policy
-from battgym.baselines.seeds import SELECTION_SEEDS
 from battgym.baselines.task_baselines import shipped_folder, shipped_place
+from battgym.envs.batch import started
 from battgym.errors import InputError
 from battgym.files import read_json
 
@@ -41,7 +42,7 @@ class Learner:
         self.env_id, self.algo, self.settings, self.keywords = env_id, algo, settings, keywords
         self.seed, self.threads = seed, threads
         self.task = task_of(gym.make(env_id, **keywords))
-        # Validating on a slow plant would take far longer than the training, so its fast twin does that.
+        # Validating on a slow plant would take far longer than the training, so its fast model does that.
         self.quick_id = env_id if self.task.scored_against() is self.task else self.task.env_id
         is_slow = self.quick_id == env_id and self.task.outside_plant()
         self.selection_seeds = SELECTION_SEEDS[:8] if is_slow else SELECTION_SEEDS
@@ -84,7 +85,7 @@ class Learner:
                     agent := build_agent(stored["agent"], self.task, {})
                 ):
                     played = play_batch(self.task, agent, self.selection_seeds)
-                    return {f"{stored['agent']}, not retuned": safe_loss(-played.returns, played.cost > 0)}
+                    return {f"{stored['agent']}, not retuned": safe_loss(-played.returns, played.violated)}
         weights = np.zeros((len(self.task.observations), len(self.task.actions)))
         try:
             loss = safe_loss(*Learner.validate(self, Policy([(weights, Idle(self.task).action)], ["Identity"], {})))
@@ -94,15 +95,10 @@ class Learner:
 
     def steps_of(self, policy: Policy, seeds: range) -> Iterator[tuple[np.ndarray, ...]]:
         """Play episodes side by side. For each step: which of them made it, and its observation, reward and cost."""
-        envs = gym.make_vec(self.quick_id, len(seeds), **self.keywords)
-        observed, _ = envs.reset(seed=seeds[0])
-        running, steps = np.ones(envs.num_envs, dtype=bool), 0
+        task = self.task.scored_against() if self.quick_id != self.env_id else self.task
         policy.reset()
-        while running.any():
-            self.task.check_steps(steps := steps + 1)
-            observed, reward, terminated, truncated, info = envs.step(policy.act(observed))
-            yield running, observed, reward, info["cost"]
-            running = running & ~(terminated | truncated)
+        for step in batch_steps(*started(task, seeds, self.keywords.get("max_episode_steps")), policy.act):
+            yield step.is_running, step.observed, step.results[-2], step.results[-3]
         policy.reset()
 
 

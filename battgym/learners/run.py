@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.policy import RECORD_FILE
+from battgym.agents.policy import RECORD_FILE
 from battgym.errors import InputError, NewerFormatError
 from battgym.files import write_json
 from battgym.learners.learner import Learner, safe_loss

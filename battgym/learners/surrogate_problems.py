@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import Idle, task_of
+from battgym.agents.agent import Idle, task_of
+from battgym.agents.seeds import TEST_SEEDS, TUNING_SEEDS
 from battgym.baselines.charge_mpc.thermal_network import THERMAL_INPUTS
 from battgym.baselines.ev_cycle.sindy_mpc import vehicle_signals
 from battgym.baselines.motor_shaft.narma_l2 import DRIVE_INPUTS, DRIVE_OUTPUTS, STRIDE
-from battgym.baselines.seeds import TEST_SEEDS, TUNING_SEEDS
 from battgym.baselines.soc_estimate.narx import ESTIMATOR_INPUTS, FIRST_GUESS
 from battgym.data.cycle import Cycle, standard_cycle
 from battgym.data.fitted_cell import load_cell

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from errno import ENOLCK, ENOSYS, ENOTSUP, EOPNOTSUPP
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,12 +14,11 @@ from filelock import FileLock, Timeout
 
 from battgym import __version__
 from battgym._cores import count_cores
-from battgym.baselines.agent import task_of
-from battgym.baselines.policy import MODEL_FILE, POLICY_FILE, RECORD_FILE, Policy, load_policy
-from battgym.baselines.seeds import MAX_TRAINING_SEED
+from battgym.agents.agent import task_of
+from battgym.agents.policy import MODEL_FILE, POLICY_FILE, RECORD_FILE, Policy, load_policy
+from battgym.agents.seeds import MAX_TRAINING_SEED
 from battgym.baselines.task_baselines import baselines_of, margin_of
-from battgym.baselines.tuned import TUNED_FILE
-from battgym.data.notices import already_told, warn_user
+from battgym.data.notices import suppress_data_warnings, warn_user
 from battgym.envs.task import Task
 from battgym.errors import InputError, integer_in, number_in, require_extra, unknown
 from battgym.files import PathLike, read_json
@@ -32,13 +32,14 @@ from battgym.learners.settings import (
     settings_for,
     tuned_settings,
 )
-from battgym.progress import Wait
+from battgym.players.tuned import TUNED_FILE
+from battgym.progress import Activity
 from battgym.registry import checked_id
 
 ALGOS = tuple(ALGORITHMS)
 CURVE_FILE = "curve.png"
 _LOCK_FILE = ".lock"
-_SINCE_0_2 = ("max_episode_steps", "aids")
+_NOT_IN_OLDER_RUNS = ("max_episode_steps", "aids", "code")
 
 
 def train_policy(
@@ -60,7 +61,7 @@ def train_policy(
     """
     keywords = {name: more[name] for name in more.keys() - {"seed", "threads", "settings", "on_progress"}}
     task = task_of(gym.make(checked_id(env_id), **keywords))
-    with TemporaryDirectory() as scratch, already_told():
+    with TemporaryDirectory() as scratch, suppress_data_warnings():
         folder = scratch if out is None else out
         train(env_id, algo, folder, seconds=seconds, steps=steps, draw=out is not None, **more)
         return load_policy(folder, task)
@@ -130,7 +131,7 @@ def run_in(
     if (record := open_record())["finished"]:
         return record
     doing = f"training {run['algo']}" if run["algo"] in ALGORITHMS else f"tuning {run['algo']}"
-    with already_told(), Wait(doing, "s" if record["settings"].get("seconds") else "steps") as wait:
+    with suppress_data_warnings(), Activity(doing, "s" if record["settings"].get("seconds") else "steps") as wait:
         learner = new_learner(record["settings"])
         with _alone_in(folder):
             if not (record := open_record())["finished"]:  # another run may have come and gone meanwhile
@@ -143,7 +144,7 @@ def run_in(
 def _complete(run: Run, draw: bool) -> None:
     run.learn()
     if draw:
-        with Wait("drawing the learning curve"):
+        with Activity("drawing the learning curve"):
             from battgym.learners.curve import draw_curve  # Matplotlib is slow to import
 
             draw_curve(run.record, run.folder / CURVE_FILE, run.learner.baselines(run.record["wall_s"]))
@@ -189,7 +190,9 @@ def _open_record(
                 f"the run in {folder} is of another release, which cannot show whether the task has changed since"
             )
             record["task_digest"] = run["task_digest"]
-        different = [name for name in run if record.get(name, run[name] if name in _SINCE_0_2 else None) != run[name]]
+        different = [
+            name for name in run if record.get(name, run[name] if name in _NOT_IN_OLDER_RUNS else None) != run[name]
+        ]
         if different:
             raise InputError(
                 f"{folder} holds a run with another {', '.join(different)}: repeat it as it was, or choose a new folder"
@@ -214,6 +217,10 @@ def _alone_in(folder: Path) -> Iterator[None]:
         raise InputError(
             f"another run is training into {folder}: wait for it or stop it, or choose a new folder"
         ) from None
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", None) not in (None, ENOLCK, ENOSYS, ENOTSUP, EOPNOTSUPP):
+            raise
+        warn_user(f"{folder} is on a drive without file locks, so see to it that no other run trains into it")
     try:
         yield
     finally:

@@ -7,13 +7,13 @@ from typing import Any
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from battgym.fingerprint import digest
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 
 class KernelCache(FunctionCache):
     """A cache that can only cost time. Numba's own raises on a damaged file or a full disk."""
 
-    def __init__(self, function: Callable[..., Any], wait: Wait) -> None:
+    def __init__(self, function: Callable[..., Any], wait: Activity) -> None:
         super().__init__(function)
         self.wait, self.compiling = wait, wait.doing
 

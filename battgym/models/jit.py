@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from battgym.fingerprint import fingerprint, remember_equation, remember_source, require_unchanged
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 # These are private in Numba, and only save time. Under a version that has changed them, all compiles as usual.
 try:
@@ -69,7 +69,7 @@ def _compile(compiled: Any, usual: Callable[[Any], Any], signature: Any) -> Any:
     if isinstance(signature, tuple) and signature in compiled.overloads:
         return usual(signature)
     # Numba notices edits to the kernel's own file only. A name made from all that the kernel reaches mends that.
-    function, was_collecting, wait = compiled.py_func, gc.isenabled(), Wait(_COMPILING)
+    function, was_collecting, wait = compiled.py_func, gc.isenabled(), Activity(_COMPILING)
     require_unchanged(function)
     function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
     with suppress(Exception):  # no folder for the cache, or another Numba

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import Replay, task_of
-from battgym.baselines.episode import Episode
+from battgym.agents.agent import Replay, task_of
+from battgym.agents.episode import Episode
 from battgym.baselines.ev_cycle.problem import plan_trip
 from battgym.envs.task import Trace
 from battgym.models.vehicle import MASS_KG

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import Agent, task_of
+from battgym.agents.agent import Agent, task_of
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.charge_lqt.agents import SteadyTracker
 from battgym.envs.task import Trace

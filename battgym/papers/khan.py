@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import expit
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.control.sdre import finite_horizon_riccati
 from battgym.envs.task import Trace
 from battgym.models.khan_cells import MIN_SOC, dual_rc_elements, dual_rc_ocv, generic_cell

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
+from battgym.agents.episode import Episode, play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.catalog import build_agent
-from battgym.baselines.episode import Episode, play
-from battgym.baselines.seeds import TEST_SEEDS
 from battgym.envs.task import Trace
 
 SEED = TEST_SEEDS[0]

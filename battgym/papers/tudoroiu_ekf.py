@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import task_of
+from battgym.agents.agent import task_of
 from battgym.baselines.soc_estimate.agents import Ekf
 from battgym.envs.task import Trace
 from battgym.papers.charts import Chart, Line, draw

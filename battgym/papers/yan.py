@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import minimize
 
-from battgym.baselines.agent import Replay, task_of
+from battgym.agents.agent import Replay, task_of
+from battgym.agents.episode import Episode
 from battgym.baselines.catalog import make_agent
-from battgym.baselines.episode import Episode
 from battgym.envs.task import Trace
 from battgym.learners.surrogate_problems import PROBLEMS
 from battgym.models import saft

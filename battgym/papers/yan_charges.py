@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import brentq
 
-from battgym.baselines.agent import Agent
-from battgym.baselines.episode import Episode
+from battgym.agents.agent import Agent
+from battgym.agents.episode import Episode
 from battgym.envs.task import Trace
 from battgym.papers.charts import Chart, Line, less, level
 from battgym.papers.claims import Claim, Premise, above

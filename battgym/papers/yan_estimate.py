@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import task_of
+from battgym.agents.agent import task_of
+from battgym.agents.episode import Episode
 from battgym.baselines.charge_mpc.agents import MpcGa
-from battgym.baselines.episode import Episode
 from battgym.control.kalman import ExtendedKalmanFilter
 from battgym.envs.task import Trace
 from battgym.models import saft

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.charge_mpc.agents import MpcGa
 from battgym.data.fitted_cell import load_cell

@@ -40,18 +40,18 @@ def refine(model: Network, runs: Runs, iterations: int, weight_decay: float) -> 
         return model
     decays = np.concatenate([np.full(each.size, name != "linear_weights") for name, each in model.weights.items()])
     errors, rows = _errors(model, runs)
-    price = weight_decay * np.sum(errors**2) * decays
+    ridge = weight_decay * np.sum(errors**2) * decays
     point, damping = np.concatenate([each.ravel() for each in model.weights.values()]), 1e-3
-    loss = np.sum(errors**2) + price @ point**2
+    loss = np.sum(errors**2) + ridge @ point**2
     for _ in range(iterations):
         curvature, slope = _normal_equations(model, rows, errors, runs.counts)
-        curvature, slope = curvature + np.diag(price), slope + price * point
+        curvature, slope = curvature + np.diag(ridge), slope + ridge * point
         unit = np.mean(np.diag(curvature)) * np.eye(len(point))
         while damping < 1e6:
             step = -np.linalg.solve(curvature + damping * unit, slope)
             trial = _with_weights(model, point + step)
             trial_errors, trial_rows = _errors(trial, runs)
-            trial_loss = np.sum(trial_errors**2) + price @ (point + step) ** 2
+            trial_loss = np.sum(trial_errors**2) + ridge @ (point + step) ** 2
             if trial_loss < loss:
                 break
             damping *= 4

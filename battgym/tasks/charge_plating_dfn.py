@@ -16,7 +16,7 @@ from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.grid import MEANS, NODES
 from battgym.models.jit import equation
 from battgym.models.tables import Table
-from battgym.progress import Wait
+from battgym.progress import Activity
 from battgym.tasks import charge_plating
 
 
@@ -26,7 +26,7 @@ def _step(episode: Record, config: Record, table: Table, action: tuple[float, ..
 
 
 @lru_cache(maxsize=128)  # a batch plays all members at once
-@Wait("building PyBaMM's DFN for a member of the ensemble")
+@Activity("building PyBaMM's DFN for a member of the ensemble")
 def _member_dfn(source: Source, member: int) -> Dfn:
     return Dfn(member_source(source, min(member, len(ensemble_of(source).members))))
 

@@ -17,9 +17,9 @@ import gymnasium as gym
 import numpy as np
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.benchmark.players.files import agent_in, made_for
+from battgym.agents.episode import play
 from battgym.envs.task import Task
+from battgym.players._formats import agent_in, made_for
 
 HERE = Path(__file__).resolve().parent
 GCC = "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -std=c99 -O2 -Wall -Wextra"

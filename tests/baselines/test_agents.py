@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS, TUNING_SEEDS, VALIDATION_SEEDS, first_training_episode
 from battgym.baselines.catalog import agent_kinds, control_ids
-from battgym.baselines.episode import play
 from battgym.baselines.oracle import best_actions, solve
-from battgym.baselines.seeds import TEST_SEEDS, TUNING_SEEDS, VALIDATION_SEEDS, first_training_episode
 from battgym.envs.batch import Batch
 from battgym.registry import make_for_scoring
 

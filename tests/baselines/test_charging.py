@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 
 SDRE, LQT, MPC = "BattCharge-SDRE-v0", "BattCharge-LQT-v0", "BattCharge-MPC-v0"
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.control.trajectory import TrajectoryProblem
 from battgym.data.cycle import Cycle, standard_cycle
 

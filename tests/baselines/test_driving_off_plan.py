@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.data.cycle import Cycle, standard_cycle
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.data.cell_log import CellLog
 from battgym.data.cycle import standard_cycle
 from battgym.errors import InputError

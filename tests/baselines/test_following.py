@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import minimize
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.baselines.ev_follow import horizon as following_horizon
 from battgym.baselines.ev_follow.gap_guard import guarded
 from battgym.baselines.ev_follow.lead_forecast import INPUT, run_traces

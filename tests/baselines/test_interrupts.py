@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.episode import play
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
 from battgym.benchmark import evaluation
 from battgym.control import trajectory
 from battgym.control.interrupts import interruptible

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.policy import load_policy
+from battgym.agents.policy import load_policy
 from battgym.benchmark.entrants import built_in_entrants, entrants_for
-from battgym.benchmark.players import Player
 from battgym.fingerprint import digest
+from battgym.players._player import Player
 
 ID = "BattCharge-Plating-v0"
 OTHER = {"cell": "lg-m50-measured", "max_rate_c": 2, "max_voltage_v": 4.25, "max_temperature_c": 50}

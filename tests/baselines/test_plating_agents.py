@@ -4,11 +4,11 @@ import pytest
 from scipy.optimize import linprog
 
 import battgym
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.charge_plating.riding import largest_current, rooms_v
 from battgym.baselines.charge_plating.trials import play_all
-from battgym.baselines.episode import play
 from battgym.baselines.oracle import best_actions
-from battgym.baselines.seeds import TEST_SEEDS
 from battgym.errors import InputError
 from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.cells import Cells, stacked
@@ -48,10 +48,10 @@ def test_agents_that_were_tuned_for_their_hardware_hold_on_it(best_minutes, name
 
 @pytest.mark.slow
 def test_hardware_gets_its_own_gains_and_policies(env):
-    amiss = gym.make(ID, hardware=1)
-    plain, tuned = (battgym.make_agent("enkf-mpc", each) for each in (gym.make(ID, hardware=0), amiss))
-    assert play(amiss, plain, 0, LOW_READING).violated and not play(amiss, tuned, 0, LOW_READING).violated
-    assert not np.array_equal(*(battgym.make_agent("es", each).weights for each in (env, amiss)))
+    imperfect = gym.make(ID, hardware=1)
+    plain, tuned = (battgym.make_agent("enkf-mpc", each) for each in (gym.make(ID, hardware=0), imperfect))
+    assert play(imperfect, plain, 0, LOW_READING).violated and not play(imperfect, tuned, 0, LOW_READING).violated
+    assert not np.array_equal(*(battgym.make_agent("es", each).weights for each in (env, imperfect)))
 
 
 @pytest.mark.slow

@@ -4,11 +4,11 @@ import pytest
 from scipy import signal
 
 import battgym
-from battgym.baselines.batches import play_batch
-from battgym.baselines.episode import play
+from battgym.agents.batches import play_batch
+from battgym.agents.episode import play
+from battgym.agents.seeds import FURTHER_SEEDS, TEST_SEEDS
 from battgym.baselines.motor_shaft.cascade import Pi
-from battgym.baselines.motor_shaft.yardstick import least_losses
-from battgym.baselines.seeds import FURTHER_SEEDS, TEST_SEEDS
+from battgym.baselines.motor_shaft.ilqr_reference import least_losses
 from battgym.benchmark.evaluation import oracle_return
 from battgym.envs.batch import started
 

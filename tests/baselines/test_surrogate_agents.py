@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.episode import play
 from battgym.baselines.charge_mpc.thermal_network import THERMAL_INPUTS
-from battgym.baselines.episode import play
 from battgym.data.cycle import Cycle, standard_cycle
 from battgym.errors import InputError
 from battgym.surrogates import ThermalNetwork, collect, load_surrogate

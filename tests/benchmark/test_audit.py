@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 
 import battgym
-from battgym.baselines.batches import play_batch, plays_in_batches
-from battgym.baselines.episode import play
-from battgym.baselines.policy import Policy
+from battgym.agents.batches import play_batch, plays_in_batches
+from battgym.agents.episode import play
+from battgym.agents.policy import Policy
 from battgym.benchmark.audit.findings import upper_bound
 from battgym.benchmark.reports.sheets import percent
 from battgym.cli import main

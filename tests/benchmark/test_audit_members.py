@@ -6,8 +6,8 @@ import gymnasium as gym
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import AUDIT_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import AUDIT_SEEDS
 from battgym.benchmark.reports.audit import audit_json, audit_sheets, verdict
 
 ID, KEYWORDS = "BattCharge-Plating-v0", {"cell": "lg-m50-measured", "scenario": {"ambient_c": 25}}

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 
 MPC, LQT = "BattCharge-MPC-v0", "BattCharge-LQT-v0"
 

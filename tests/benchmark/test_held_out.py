@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.errors import ScoreWarning
 from battgym.registry import make_for_scoring
 from battgym.tasks.trips.road import PLANNED_SPEED

@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import battgym
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.benchmark.ranking import rank
 from battgym.benchmark.reports import write_reports
 from battgym.benchmark.runner import run_benchmark
@@ -69,7 +69,7 @@ def test_a_plain_file_of_each_algorithm_plays_without_a_warning(algo, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", battgym.ENV_IDS)
 def test_an_off_policy_file_shows_whether_it_was_normalised(env_id):
-    from battgym.benchmark.players.sb3 import _shows_vec_normalize
+    from battgym.players._sb3 import _shows_vec_normalize
 
     for steps, cut_off in ((70, None), (40, 20)):  # in mid-episode, and just after an end
         for normalised in (False, True):

@@ -10,8 +10,8 @@ from functools import partial
 import pytest
 
 import battgym
+from battgym.benchmark.episode_worker import run_afresh
 from battgym.benchmark.ranking import rank
-from battgym.benchmark.referee import run_afresh
 from battgym.benchmark.runner import run_benchmark
 
 pytestmark = pytest.mark.slow

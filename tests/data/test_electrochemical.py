@@ -205,6 +205,10 @@ def with_own(tmp_path):
 def test_a_files_own_parameters_are_used_refused_or_named(with_own):
     harmless = {"description": "any words", "Contact resistance [Ohm]": 0}
     assert with_own({"Thermodynamic factor": 2.5, **harmless}).electrolyte.thermodynamic_factor == 2.5
+    for factor in ("1 + 0.001*x", {"x": [0, 4000], "y": [1, 5]}):
+        assert with_own({"Thermodynamic factor": factor}).electrolyte.thermodynamic_factor == pytest.approx(2, rel=0.1)
+    with pytest.raises(InputError, match="not clear what its x would stand for"):
+        with_own({"Negative particle diffusivity [m2.s-1]": "1e-14 * (1 + x)"})
     assert with_own({"Cell heat capacity [J.K-1.m-3]": 2e6}).heat_capacity_j_per_k == pytest.approx(2e6 * 1.8e-5)
     assert with_own({"Contact resistance [Ohm]": 0.01}).series_ohm == 0.01
     for name in ("Tab resistance [Ohm]", "SEI resistivity [Ohm.m]", "Secondary: Negative electrode OCP [V]"):

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.policy import load_policy
 from battgym.baselines.charge_plating.protocols import Multistage
-from battgym.baselines.policy import load_policy
 from battgym.cli import main
 from battgym.deploy.c_text import comment, number
 from battgym.errors import InputError

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.envs.aids import PastObservations
 from battgym.envs.network import Past
+from battgym.envs.training_wrappers import PastObservations
 from battgym.wrappers import CompressReward, LagrangePenalty, RestartLost, Shaped, StaggerEpisodes
 
 ID, SIZE = "BattCharge-SDRE-v0", 16

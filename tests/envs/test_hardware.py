@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import battgym
+from battgym.agents.episode import play
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
 from battgym.baselines.task_baselines import margin_of
 from battgym.envs.limits import Limit
 from battgym.envs.rollouts import rollouts
@@ -78,11 +78,11 @@ def test_a_single_environments_room_is_in_physical_units():
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
 def test_with_its_errors_set_to_none_the_second_kernel_is_the_first_bit_for_bit(env_id):
-    plain, amiss = gym.make(env_id), gym.make(env_id, hardware=1)
-    perfect = {each.name: each.nominal for each in amiss.task.hardware_errors()}
-    (seen, infos), (also_seen, also_infos) = run(plain, gentle(plain)), run(amiss, gentle(plain), **perfect)
+    plain, imperfect = gym.make(env_id), gym.make(env_id, hardware=1)
+    perfect = {each.name: each.nominal for each in imperfect.task.hardware_errors()}
+    (seen, infos), (also_seen, also_infos) = run(plain, gentle(plain)), run(imperfect, gentle(plain), **perfect)
     assert np.array_equal(seen, also_seen) and infos == also_infos
-    assert gym.make(env_id, hardware=0).task.digest == plain.task.digest != amiss.task.digest
+    assert gym.make(env_id, hardware=0).task.digest == plain.task.digest != imperfect.task.digest
 
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
@@ -121,9 +121,9 @@ def test_a_charger_sees_its_own_command_and_its_sensors_offsets_in_all_that_foll
 
 @pytest.mark.slow
 def test_errors_are_uniform_within_a_multiple_of_the_tolerances_and_leave_the_seeds_episode_alone():
-    plain, amiss = gym.make_vec(PLATING, 2000), gym.make_vec(PLATING, 2000, hardware=2)
-    plain.reset(seed=0), amiss.reset(seed=0)
-    drawn, usual = amiss._batch.episodes, plain._batch.episodes
+    plain, imperfect = gym.make_vec(PLATING, 2000), gym.make_vec(PLATING, 2000, hardware=2)
+    plain.reset(seed=0), imperfect.reset(seed=0)
+    drawn, usual = imperfect._batch.episodes, plain._batch.episodes
     assert all(np.array_equal(drawn[name], usual[name]) for name in usual.dtype.names)
     for name, low, span in (
         ("voltage_offset_v", -0.01, 0.02),
@@ -149,8 +149,8 @@ def test_an_error_may_be_set_in_mid_episode_and_survives_a_copy():
 
 @pytest.mark.parametrize("env_id", EVERY_ID)
 def test_the_oracle_plays_without_errors(env_id):
-    plain, amiss = (battgym.evaluate("oracle", env_id, 2, hardware=level) for level in (0, 1))
-    assert amiss.returns.tolist() == plain.returns.tolist() and amiss.safe_score == 1
+    plain, imperfect = (battgym.evaluate("oracle", env_id, 2, hardware=level) for level in (0, 1))
+    assert imperfect.returns.tolist() == plain.returns.tolist() and imperfect.safe_score == 1
 
 
 @pytest.mark.slow

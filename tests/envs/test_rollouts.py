@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.episode import play
+from battgym.agents.policy import Policy, RecurrentPolicy
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
-from battgym.baselines.policy import Policy, RecurrentPolicy
 from battgym.baselines.task_baselines import baselines_of
+from battgym.envs.finite_differences import Differentiator
 from battgym.envs.network import Network
 from battgym.envs.rollouts import rollouts
-from battgym.envs.slopes import Differentiator
 from battgym.learners.apg.perceptron import episode_gradients, layers_of
 
 MPC, MOTOR = "BattCharge-MPC-v0", "DCMotor-Speed-v0"

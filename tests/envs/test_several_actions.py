@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.envs.finite_differences import Differentiator
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.single import TaskEnv
-from battgym.envs.slopes import Differentiator
 from battgym.envs.task import TERMINATED, Rules, Signal, Task, constants, load_task
 from battgym.errors import InputError
 from battgym.models.jit import equation
@@ -115,7 +115,7 @@ def test_an_array_in_info_is_the_same_everywhere(env, tmp_path):
 def test_the_oracle_rides_both_limits(env):
     env.reset()
     oracle = battgym.make_agent("oracle", env)
-    trace = battgym.baselines.episode.play(env, oracle, 0).trace
+    trace = battgym.agents.episode.play(env, oracle, 0).trace
     assert not trace["cost"].any() and trace["cells_c"][30] == pytest.approx([35, 40], abs=0.01)
     # At rest there, each heater makes up for the cooling, and the fan runs until the right heater is at its most.
     assert (trace["left_w"][30], trace["right_w"][30], trace["fan"][30]) == pytest.approx((18, 48, 1), abs=0.05)

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.policy import load_policy
-from battgym.baselines.tuned import load_tuning
+from battgym.agents.policy import load_policy
 from battgym.benchmark.reports.audit import audit_json
 from battgym.benchmark.store import Store
 from battgym.data.cell_log import CellLog
 from battgym.files import read_json
 from battgym.learners.training import train
+from battgym.players.tuned import load_tuning
 from battgym.surrogates import load_surrogate
 
 V1 = Path(__file__).with_name("v1")

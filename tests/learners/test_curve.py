@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.batches import play_batch
+from battgym.agents.batches import play_batch
+from battgym.agents.seeds import SELECTION_SEEDS
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.seeds import SELECTION_SEEDS
 from battgym.baselines.task_baselines import gains_for, shipped_folder, shipped_place
 from battgym.files import read_json
 from battgym.learners.learner import BASELINE_FILE, Learner, safe_loss

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.batches import play_batch
-from battgym.baselines.episode import play
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.policy import load_policy
-from battgym.baselines.shield import Duty, Shield
-from battgym.control.gated import Senses, Shape, apply_silu, sigmoid
-from battgym.envs.slopes import Differentiator
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.batches import play_batch
+from battgym.agents.episode import play
+from battgym.agents.policy import load_policy
+from battgym.agents.shield import GuardedLimits, Shield
+from battgym.control.gated import InputScaling, Shape, apply_silu, sigmoid
+from battgym.envs.finite_differences import Differentiator
 from battgym.learners.apg.imitation import Teacher
 from battgym.learners.apg.recurrent import episode_gradient
 from battgym.learners.shield.observer import Window, likelihood_gradients
@@ -42,8 +42,8 @@ def test_the_gradient_through_time_is_torchs(reads_all):
 
     rng, shape, steps, lanes = np.random.default_rng(0), Shape(3, 1, 5, 11, 11, reads_all), 9, 10
     head = rng.normal(0, 0.3, (11, 3)), rng.normal(0, 0.2, (4, 12))
-    trunk = GatedPolicy(shape, Senses(1, 1), shape.first_weights(rng), [0], {})
-    shield = Shield(trunk, head, Duty("ab", [0, 0], None), [3, 3])
+    trunk = GatedPolicy(shape, InputScaling(1, 1), shape.first_weights(rng), [0], {})
+    shield = Shield(trunk, head, GuardedLimits("ab", [0, 0], None), [3, 3])
     sizes = (shape.features,), (), (), (), (2,), ()
     window = Window(*(rng.normal(0, 0.7, (steps, *each, lanes)).astype(np.float32) for each in sizes))
     window = window._replace(goes_on=np.float32(window.goes_on > -0.7), counts=np.float32(window.counts > -0.7))
@@ -91,7 +91,7 @@ def test_the_gradient_through_whole_episodes_is_that_of_their_returns(env_id):
     env, rng, seeds = gym.make(env_id), np.random.default_rng(0), [1, 2, 3]
     actions = len(env.task.actions)
     shape = Shape(len(env.task.observations), actions, 6, 8, actions, True)
-    policy = GatedPolicy(shape, Senses(5, 1), shape.first_weights(rng), [0.1] * actions, {})
+    policy = GatedPolicy(shape, InputScaling(5, 1), shape.first_weights(rng), [0.1] * actions, {})
     policy.weights[3][:] *= 0.05
     gradients, _, _ = episode_gradient(Differentiator(env.task), policy, seeds)
 
@@ -146,7 +146,7 @@ def test_the_perceptrons_settings_still_give_a_perceptron():
 @slow
 def test_a_pupil_comes_to_act_as_its_teacher():
     env, shape = gym.make("BattCharge-MPC-v0"), Shape(8, 1, 6, 16, 1, True)
-    pupil = GatedPolicy(shape, Senses(5, 1), shape.first_weights(np.random.default_rng(0)), [-1], {})
+    pupil = GatedPolicy(shape, InputScaling(5, 1), shape.first_weights(np.random.default_rng(0)), [-1], {})
     teacher, soap = Teacher(env.task, "ppo", None), Soap(pupil.weights)
     for k in range(300):
         soap.descend(teacher.gradient(pupil, range(8 * k, 8 * k + 8))[0], 0.02 * (1 - k / 300))

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from battgym.baselines.policy import load_policy
+from battgym.agents.policy import load_policy
 from battgym.errors import InputError, NewerFormatError
 from battgym.learners import run
 from battgym.learners.training import train

@@ -7,7 +7,7 @@ import stable_baselines3
 import torch
 
 import battgym
-from battgym.baselines.policy import load_policy
+from battgym.agents.policy import load_policy
 from battgym.errors import InputError, ScoreWarning
 from battgym.learners.sb3.export import export_policy
 from battgym.learners.training import train

@@ -10,20 +10,20 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import TransformObservation
 
 import battgym
-from battgym.baselines.agent import Replay
-from battgym.baselines.batches import play_batch
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.agent import Replay
+from battgym.agents.batches import play_batch
+from battgym.agents.episode import play
+from battgym.agents.seeds import FURTHER_SEEDS
+from battgym.agents.shield import GuardedLimits, Shield
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.seeds import FURTHER_SEEDS
-from battgym.baselines.shield import Duty, Shield
-from battgym.baselines.shielding import ShieldedBatch
 from battgym.cli import main
-from battgym.control.gated import Senses, Shape
+from battgym.control.gated import InputScaling, Shape
 from battgym.envs.batch import started
-from battgym.learners.shield import duty_of
+from battgym.learners.shield import guarded_limits_of
 from battgym.learners.shield.calibration import CAUTIOUS_MARGIN, margins_for
 from battgym.learners.shield.practice import Rooms
+from battgym.players._shielding import ShieldedBatch
 from battgym.wrappers import CompressReward, ShieldActions
 
 ID = "BattCharge-Plating-v0"
@@ -45,10 +45,10 @@ def folder(tmp_path_factory):
 def with_linear_rooms(slopes, levels):
     """Its rooms are level + slope × action, each with a spread of 0.1 and a margin of two spreads."""
     shape, count = Shape(1, 1, 1, 1, 1, False), len(slopes)
-    trunk = GatedPolicy(shape, Senses(1, 1), [np.zeros(each) for each in shape.matrices], [0], {})
+    trunk = GatedPolicy(shape, InputScaling(1, 1), [np.zeros(each) for each in shape.matrices], [0], {})
     means = [[slope / 3, level - 30 * slope / 3] for slope, level in zip(slopes, levels, strict=True)]
     head = [[1, 0, 30]], means + [[0, np.log(0.1)]] * count  # so far from zero, SiLU is linear
-    return Shield(trunk, head, Duty("ab"[:count], [-1, 1][:count], 1.0), [2] * count)
+    return Shield(trunk, head, GuardedLimits("ab"[:count], [-1, 1][:count], 1.0), [2] * count)
 
 
 @slow
@@ -79,16 +79,16 @@ def test_margins_break_the_asked_share_of_new_episodes():
 @pytest.mark.parametrize("env_id", control_ids())
 def test_every_task_declares_its_fallbacks(env_id):
     task = gym.make(env_id).task
-    duty = duty_of(task)
-    assert duty.limits and duty.wanted == (1 if env_id == ID else None)
-    assert np.size(duty.fallbacks) == len(duty.limits) * len(task.actions)
+    guarded = guarded_limits_of(task)
+    assert guarded.limits and guarded.wanted == (1 if env_id == ID else None)
+    assert np.size(guarded.fallbacks) == len(guarded.limits) * len(task.actions)
 
 
 def test_looking_ahead_gives_the_least_room_under_the_fallback_and_leaves_the_episode_alone():
     env = gym.make("DCMotor-Shaft-v0")
     (batch, _), actions = started(env.task, [3]), np.repeat([[0.5], [0.0]], [4, 12], axis=0)
     results = [batch.step(action[None])[1] for action in actions[:4]][-1]
-    before, eased = batch.rows.copy(), Rooms(env.task, duty_of(env.task), 12).after(batch, results)
+    before, eased = batch.rows.copy(), Rooms(env.task, guarded_limits_of(env.task), 12).after(batch, results)
     torques = np.abs(play(env, Replay(actions), 3).trace["shaft_nm"][4:17])
     assert 40 * np.sinh(eased[0, 0]) == pytest.approx(95 - torques.max()) and torques.argmax() > 0
     assert before.tobytes() == batch.rows.tobytes()

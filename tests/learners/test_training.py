@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import battgym
+from battgym.agents.episode import play
+from battgym.agents.policy import load_policy
+from battgym.baselines._shipped import shipped_policy, shipped_seeds
 from battgym.baselines.catalog import control_ids
-from battgym.baselines.episode import play
-from battgym.baselines.policy import load_policy, shipped_policy, shipped_seeds
 from battgym.envs.network import Network
 from battgym.learners.es.search_space import balanced_basis
 from battgym.learners.learner import safe_loss

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.batches import play_batch, side_by_side
-from battgym.baselines.seeds import FURTHER_SEEDS
+from battgym.agents.batches import play_batch, side_by_side
+from battgym.agents.seeds import FURTHER_SEEDS
 from battgym.baselines.task_baselines import gains_for
-from battgym.baselines.tuned import Tuning, load_tuning
 from battgym.cli import main
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Variable
@@ -19,6 +18,7 @@ from battgym.envs.task import TERMINATED, Rules, Signal, Task, constants
 from battgym.errors import InputError, ScoreWarning
 from battgym.learners.tuning.space import Space
 from battgym.models.jit import equation
+from battgym.players.tuned import Tuning, load_tuning
 from battgym.registry import register_task
 
 PLATING, SDRE, DIAL = "BattCharge-Plating-v0", "BattCharge-SDRE-v0", "Dial-v0"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from battgym.baselines.agent import Replay
+from battgym.agents.agent import Replay
 from battgym.models.bulk_surface import FANG, FANG_SPAN_V
 from battgym.papers import fang
 

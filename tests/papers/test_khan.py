@@ -3,7 +3,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from battgym.baselines.agent import Replay
+from battgym.agents.agent import Replay
 from battgym.papers import khan
 
 

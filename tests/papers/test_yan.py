@@ -3,10 +3,10 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from battgym.baselines.agent import Replay
+from battgym.agents.agent import Replay
+from battgym.agents.episode import Episode
 from battgym.baselines.catalog import make_agent
 from battgym.baselines.charge_mpc.agents import MpcGa
-from battgym.baselines.episode import Episode
 from battgym.papers import yan, yan_estimate, yan_lab
 from battgym.papers.runs import episode, run
 from battgym.papers.yan_charges import Match, Pair, cccv_lasting, matched, point_of

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.errors import InputError
 from battgym.surrogates import Arx, Narx, collect
 from battgym.surrogates.plants import CELL_OUTPUTS, MOTOR_OUTPUTS

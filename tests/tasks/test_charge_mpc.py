@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.data.cell_log import CellLog
 from battgym.models import saft
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.data.electrochemical.dfn import Dfn, shared_dfn
 from battgym.data.electrochemical.parameters import Source, parameter_values
 from battgym.errors import MissingExtraError, ScoreWarning, SolverError

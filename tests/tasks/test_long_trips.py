@@ -4,7 +4,7 @@ import pytest
 
 import battgym
 from battgym import progress
-from battgym.baselines import episode
+from battgym.agents import episode
 from battgym.control import trajectory
 from battgym.data.cycle import CYCLES, Cycle, standard_cycle
 from battgym.tasks.trips.long_trips import load_trip

@@ -4,8 +4,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import battgym
-from battgym.baselines.episode import play
-from battgym.baselines.seeds import TEST_SEEDS
+from battgym.agents.episode import play
+from battgym.agents.seeds import TEST_SEEDS
 from battgym.envs.batch import started
 
 ID = "DCMotor-Shaft-v0"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import battgym
-from battgym.baselines.episode import play
+from battgym.agents.episode import play
 from battgym.errors import InputError
 from battgym.models.electrochemistry.ageing import aged
 from battgym.models.electrochemistry.cells import Cells, describe, stacked

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.control import lq
 from battgym.models.bulk_surface import FANG, FANG_EMPTY_V, FANG_SPAN_V, fang_soc, state_space
 from battgym.tasks.charge_lqt import (

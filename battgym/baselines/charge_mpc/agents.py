@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent, episode_rng
+from battgym.agents.agent import Agent, episode_rng
 from battgym.control.genetic import GeneticAlgorithm
 from battgym.models.charger import Limits, charge_step, keeps, limited_charge, safe_current
 from battgym.models.heated_cell import Plant, State, at_rest, charge

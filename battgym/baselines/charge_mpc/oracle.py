@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Keyed
+from battgym.agents.agent import Keyed
+from battgym.agents.rehearsal import Rehearsal, rehearse
 from battgym.baselines.charge_mpc.agents import best_cccv
-from battgym.baselines.rehearsal import Rehearsal, rehearse
 from battgym.control.smooth_table import SmoothTable
 from battgym.control.trajectory import Solution, TrajectoryProblem, Unknown
 from battgym.envs.single import TaskEnv

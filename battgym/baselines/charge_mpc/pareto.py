@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import task_of
+from battgym.agents.agent import task_of
+from battgym.agents.episode import play
 from battgym.baselines.catalog import make_agent
-from battgym.baselines.episode import play
 from battgym.envs.rendering.drawing import COLOURS, style_axes
 
 RATES_C = (1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from battgym.baselines.charge_mpc.agents import MpcGa, ga_fitness
-from battgym.baselines.twins import keywords_of, twin_gains, with_one_delay
+from battgym.baselines.surrogate_gains import counterpart_gains, keywords_of, with_one_delay
 from battgym.errors import InputError
 from battgym.models.charger import Limits
 from battgym.models.heated_cell import Plant, State, charge
@@ -50,7 +50,7 @@ class MpcGaNn(MpcGa):
                 "the shipped thermal network knows only the cell 'saft': use mpc-ga, or give model=, from "
                 f"ThermalNetwork.fit(traces, {THERMAL_INPUTS})"
             )
-        super().__init__(task, **twin_gains(task, "mpc-ga", keywords_of(MpcGa), gains))
+        super().__init__(task, **counterpart_gains(task, "mpc-ga", keywords_of(MpcGa), gains))
         chosen = "saft/thermal-network" if model is None else model
         loaded = load_fitting(chosen, Narx, charge_mpc.DT_S, THERMAL_INPUTS, ["temperature_c"])
         self.network = network_table(with_one_delay(loaded), THERMAL_INPUTS)

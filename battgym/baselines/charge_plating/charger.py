@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from battgym.baselines.batches import BatchAgent, Seen
+from battgym.agents.batches import BatchAgent, Seen
 from battgym.errors import number_in
 from battgym.tasks.charge_plating import DT_S, Plating
 
@@ -48,7 +48,7 @@ class GuardedCharger(Charger):
         memory.temperature_c = expected_c + self.tracking * surprise_k
         memory.drift_k = memory.drift_k + self.tracking**2 / (2 - self.tracking) * surprise_k  # Benedict and Bordner
 
-    def currents_a(self, seen: Seen) -> np.ndarray:
+    def physical_actions(self, seen: Seen) -> np.ndarray:
         by_voltage_a = seen.current_a + self.a_per_v * (self.held_v - seen.voltage_v)
         allowed_k = self.heat_gain * (self.held_c - self.memory.temperature_c) - self.memory.drift_k
         by_heat_a = np.sqrt(np.maximum(allowed_k, 0) / self.k_per_a2)

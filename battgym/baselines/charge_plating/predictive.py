@@ -151,7 +151,7 @@ class EnkfMpc(Charger):
         assimilate(members, TEMPERATURE, seen.temperature_c, self.noise_k)
         memory.states, memory.plants = members[..., :STATES], np.maximum(members[..., STATES:-1], self.least)
 
-    def currents_a(self, seen: Seen) -> np.ndarray:
+    def physical_actions(self, seen: Seen) -> np.ndarray:
         def room_v(rows: np.ndarray, current_a: np.ndarray) -> np.ndarray:
             after = self.cells.step(
                 self.memory.states[rows], self.memory.plants[rows], current_a[:, None], DT_S, self.fitted_members

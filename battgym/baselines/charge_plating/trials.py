@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battgym.baselines.batches import play_batch
+from battgym.agents.batches import play_batch
 from battgym.baselines.charge_plating.charger import Charger
 
 

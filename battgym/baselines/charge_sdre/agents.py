@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.control.pid import Pid
 from battgym.control.sdre import Law, output_tracker
 from battgym.models.rc_cell import OCV, R0, pair_elements, rc_voltage

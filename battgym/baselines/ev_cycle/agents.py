@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent, Keyed
+from battgym.agents.agent import Agent, Keyed
 from battgym.baselines.ev_cycle.outlook import heat_reserve_k, price_wh_per_m, reach_m
 from battgym.baselines.ev_cycle.problem import PARAMETERS, by_limit, drive, following, plan_trip, unknowns
 from battgym.control.trajectory import TrajectoryProblem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from battgym.agents.rehearsal import Rehearsal, rehearse
 from battgym.baselines.ev_cycle.problem import plan_trip
-from battgym.baselines.rehearsal import Rehearsal, rehearse
 from battgym.baselines.starts import from_starts, rehearse_agent
 from battgym.envs.single import TaskEnv
 from battgym.models import vehicle

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Keyed
+from battgym.agents.agent import Keyed
 from battgym.control.smooth_table import SmoothTable
 from battgym.control.trajectory import Solution, TrajectoryProblem, Unknown
 from battgym.models import vehicle

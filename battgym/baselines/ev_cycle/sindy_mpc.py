@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from battgym.baselines.ev_cycle.agents import Drive, Mpc
-from battgym.baselines.twins import keywords_of, twin_gains
+from battgym.baselines.surrogate_gains import counterpart_gains, keywords_of
 from battgym.errors import InputError
 from battgym.models.vehicle import PACK_V
 from battgym.surrogates.shipped import load_fitting
@@ -42,7 +42,7 @@ class SindyMpc(Mpc):
     """mpc, whose speed, energy, SOC and temperature over the horizon come from a SINDyC model."""
 
     def __init__(self, task: ev_cycle.CycleEnergy, model: Any = None, **gains: float) -> None:
-        super().__init__(task, **twin_gains(task, "mpc", keywords_of(Mpc), gains))
+        super().__init__(task, **counterpart_gains(task, "mpc", keywords_of(Mpc), gains))
         chosen = f"{'pack' if task.thermal else 'car'}/sindy" if model is None else model
         loaded = load_fitting(chosen, Sindy, ev_cycle.DT_S, *vehicle_signals(task.thermal))
         # A polynomial is not to be trusted far from its data.

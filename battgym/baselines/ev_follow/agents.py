@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.baselines.ev_follow.gap_guard import guarded
 from battgym.baselines.ev_follow.horizon import Outlook, best_speeds
 from battgym.tasks.ev_cycle import DT_S

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Keyed
+from battgym.agents.agent import Keyed
+from battgym.agents.rehearsal import Rehearsal, rehearse
 from battgym.baselines.ev_cycle.problem import WHOLE_TRIP_OPTIONS, smooth_road
-from battgym.baselines.rehearsal import Rehearsal, rehearse
 from battgym.baselines.starts import from_starts, rehearse_agent
 from battgym.control.trajectory import TrajectoryProblem, Unknown
 from battgym.envs.single import TaskEnv

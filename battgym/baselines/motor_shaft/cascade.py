@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from battgym.baselines.batches import Seen
+from battgym.agents.batches import Seen
 from battgym.baselines.motor_shaft.controller import DriveController, within
 from battgym.models.two_mass import CREEP_RAD_S, MOTOR_KG_M2, RATED_NM_PER_A, soft_sign
 from battgym.tasks.motor_shaft import DT_S
@@ -42,7 +42,7 @@ class Cascade(DriveController):
         memory.shaft_nm_s = lag(memory.shaft_nm_s, (shaft_nm - memory.shaft_nm) / DT_S, _OBSERVER_S)
         memory.shaft_nm, memory.current_a = shaft_nm, seen.current_a
 
-    def currents_a(self, seen: Seen) -> np.ndarray:
+    def physical_actions(self, seen: Seen) -> np.ndarray:
         memory, gains = self.memory, self.present_gains()
         path_rad_s = self._path_rad_s(seen, gains)
         slope_rad_s2, memory.path_rad_s = (path_rad_s - memory.path_rad_s) / DT_S, path_rad_s

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from battgym.baselines.batches import BatchAgent, Seen
+from battgym.agents.batches import BatchAgent, Seen
 from battgym.errors import InputError, number_in
 from battgym.tasks.motor_shaft import MotorShaft
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.batches import Seen
+from battgym.agents.batches import Seen
 from battgym.baselines.motor_shaft.controller import DriveController
 from battgym.control.kalman import ExtendedKalmanFilter
 from battgym.models.jit import Real, equation, kernel
@@ -74,7 +74,7 @@ class Filtered(DriveController):
     def learn(self, seen: Seen) -> None:
         self.memory.angle_rad = self.memory.angle_rad + DT_S * seen.motor_rad_s
 
-    def currents_a(self, seen: Seen) -> np.ndarray:
+    def physical_actions(self, seen: Seen) -> np.ndarray:
         time_s = max(DURATION_S - float(seen.time_left_s[0]), 0.0) + DT_S
         estimate, gains = self._estimate(seen, time_s), self.gains
         probe_nm = gains.probe_nm * np.sin(gains.probe_rad_s * time_s) * (time_s < _PROBE_S + DT_S / 2)

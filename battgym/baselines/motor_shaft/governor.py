@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from battgym.baselines.batches import Seen
+from battgym.agents.batches import Seen
 from battgym.baselines.motor_shaft.controller import within
 from battgym.baselines.motor_shaft.filtered import Estimate, Filtered
 from battgym.models.two_mass import CREEP_RAD_S, MOTOR_KG_M2, shaft_torque_nm, soft_sign

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.batches import Seen
+from battgym.agents.batches import Seen
 from battgym.baselines.motor_shaft.cascade import Cascade, lag
 from battgym.baselines.motor_shaft.controller import within
 from battgym.models.two_mass import RATED_NM_PER_A

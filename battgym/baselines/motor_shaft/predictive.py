@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.batches import Seen
+from battgym.agents.batches import Seen
 from battgym.baselines.motor_shaft.filtered import Estimate, Filtered
 from battgym.control.ilqr import plan_improver
 from battgym.models.jit import equation

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.control.pid import Pid
 from battgym.models.motor import (
     NOMINAL,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.baselines.motor_speed.agents import Lookahead
-from battgym.baselines.twins import twin_gains, with_one_delay
+from battgym.baselines.surrogate_gains import counterpart_gains, with_one_delay
 from battgym.surrogates.networks import NarmaL2
 from battgym.surrogates.plants import MOTOR_INPUTS, MOTOR_OUTPUTS
 from battgym.surrogates.shipped import load_fitting
@@ -21,14 +21,14 @@ class NarmaL2Controller(Agent):
 
     One step ahead, more field always looks like more torque. So the armature's own f and g bound u, to keep its
     current between that of the model's peak torque and `braking_a`. What the model misses, such as a load, is added
-    to f at the rate `observer_pole`. Its twin is feedback-linearization.
+    to f at the rate `observer_pole`. Its counterpart on the physics is feedback-linearization.
     """
 
     _SETTINGS = ("slow_pole", "observer_pole", "braking_a", "rise_lead", "fall_lead_s")
     _LEAST_G = np.array([5e-3, 1e-3, 1e-4])  # a tenth of what g is at rest or, for the armature, at 10 rad/s
 
     def __init__(self, task: motor_speed.MotorSpeed, model: Any = "free-motor/narma-l2", **gains: float) -> None:
-        self.task, self.gains = task, twin_gains(task, "feedback-linearization", self._SETTINGS, gains)
+        self.task, self.gains = task, counterpart_gains(task, "feedback-linearization", self._SETTINGS, gains)
         self.model = with_one_delay(load_fitting(model, NarmaL2, motor_speed.DT_S, MOTOR_INPUTS[:1], MOTOR_OUTPUTS))
         self.power, self.peak_armature_a, self.idle_a = _peak_torque(self.model)
         self.reset()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.baselines.task_baselines import shipped_folder
 from battgym.control.kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from battgym.errors import number_in, unknown

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent
+from battgym.agents.agent import Agent
 from battgym.errors import InputError
 from battgym.models.combined_cell import combined_cell
 from battgym.surrogates.networks import Narx

@@ -13,20 +13,21 @@ import cloudpickle
 import numpy as np
 
 from battgym import __version__
-from battgym.baselines.batches import Played
-from battgym.baselines.seeds import AUDIT_SEEDS
+from battgym.agents.batches import EpisodeTotals
+from battgym.agents.seeds import AUDIT_SEEDS
 from battgym.benchmark.audit._members import member_rates
-from battgym.benchmark.audit.findings import Audit, Failure, LimitRate, upper_bound, worst_first
+from battgym.benchmark.audit.findings import NOT_FINITE, Audit, Failure, LimitRate, upper_bound, worst_first
 from battgym.benchmark.audit.search import MOST_GENERATIONS, population, search
 from battgym.benchmark.audit.stress import play_case, stress_cases, stress_table
 from battgym.benchmark.audit.subject import Subject
-from battgym.benchmark.children import dismiss_children
+from battgym.benchmark.episode_worker import run_afresh
 from battgym.benchmark.executors import Job, run_jobs
-from battgym.benchmark.players import score_warnings
-from battgym.benchmark.referee import run_afresh
-from battgym.data.notices import already_told
+from battgym.benchmark.worker_pool import dismiss_workers
+from battgym.data.notices import suppress_data_warnings
 from battgym.errors import InputError, ScoreWarning, integer_in, number_in, warn_of_score
-from battgym.progress import Wait
+from battgym.players._player import score_warnings
+from battgym.players._spec import AgentLike
+from battgym.progress import Activity
 
 _DEFAULT_S = 60.0
 _PILOT_SHARE, _SEARCH_SHARE, _STRESS_SHARE = 0.08, 0.25, 0.2  # of the time; the rest goes to the rate
@@ -34,7 +35,7 @@ _MOST_STRESS_EPISODES = 200
 
 
 def audit(
-    agent: Any,
+    agent: AgentLike,
     env_id: str,
     *,
     seconds: float | None = None,
@@ -65,7 +66,7 @@ def audit(
     count = len(AUDIT_SEEDS) if episodes is None else integer_in("episodes", episodes, 1, len(AUDIT_SEEDS))
     allowed_s = np.inf if episodes else number_in("seconds", _DEFAULT_S if seconds is None else seconds, 0.01, 1e7)
     subject = Subject(agent, env_id, keywords, wrap, normalize)
-    with score_warnings() as warned, Wait("auditing", "episodes" if episodes else "s") as wait:
+    with score_warnings() as warned, Activity("auditing", "episodes" if episodes else "s") as wait:
         if caveat := subject.task.score_caveat:
             warn_of_score(caveat)
         found = _Auditor(subject, count, allowed_s, jobs, scheduler, wait.beside(on_progress)).run()
@@ -80,10 +81,10 @@ class _Auditor:
     ) -> None:
         self.subject, self.count, self.allowed_s, self.jobs, self.scheduler = subject, count, allowed_s, jobs, scheduler
         self.on_progress, self.cases = on_progress, stress_cases(subject)
-        self.chunks: dict[int, Played] = {}  # of fresh episodes, by their first
+        self.chunks: dict[int, EpisodeTotals] = {}  # of fresh episodes, by their first
         self.sent, self.episode_s = 0, 0.0
         # Compile the task, with errors and without, and the agent, before the clock starts.
-        with already_told():
+        with suppress_data_warnings():
             for options in (None, dict(self.cases[1:2])):
                 subject.env.unwrapped.fork().reset(seed=0, options=options)
         self.most_chunk = 1024 if subject.is_batched else 8
@@ -105,14 +106,24 @@ class _Auditor:
         cases = self.cases if stress_episodes else []
         results = self._results([*searches, *((play_case, case, stress_episodes) for case in cases)])
         found, stressed = results[: len(searches)], results[len(searches) :]
-        fresh = Played.joined(self.chunks[first] for first in sorted(self.chunks))
-        failures = worst_first(
-            [*self._by_chance(fresh), *(one for each in found for one in each.failures)], subject.limits
-        )
+        fresh = EpisodeTotals.joined(self.chunks[first] for first in sorted(self.chunks))
+        failures = [*self._by_chance(fresh), *(one for each in found for one in each.failures)]
+        invalid = [AUDIT_SEEDS[k] for k in np.flatnonzero(np.isinf(fresh.cost)).tolist()]
+        if len(invalid) == len(fresh.cost) and not fresh.returns.any():
+            subject.player.play(invalid[0])  # it never acts at all, which its own error says best
+        failures = [
+            *(Failure(seed, {}, NOT_FINITE, 0.0, subject.command(seed, {}), "chance") for seed in invalid[:3]),
+            *worst_first(failures, subject.limits),
+        ]
         # In each limit's own unit, so that millivolts and kelvin can be compared.
         closest = AUDIT_SEEDS[int(np.argmin((fresh.rooms / [each.unit for each in subject.limits]).min(axis=1)))]
         worst = (failures[0].seed, failures[0].options) if failures else (closest, {})
-        episodes, violations = len(fresh.cost), int((fresh.cost > 0).sum())
+        episodes, violations = len(fresh.cost), int(fresh.violated.sum())
+        if uncounted := int((fresh.violated & (fresh.cost == 0)).sum()):
+            warn_of_score(
+                f"{uncounted} episodes passed a named limit at no cost. They count as violations, but the task's "
+                "reward does not penalise them: count that limit in its cost"
+            )
         return {
             "env_id": subject.env_id,
             "keywords": subject.keywords,
@@ -128,6 +139,7 @@ class _Auditor:
             "searched_episodes": sum(each.episodes for each in found),
             "stress": stress_table(subject, cases, stressed),
             "closest": closest,
+            "invalid_actions": len(invalid),
             "members": member_rates(subject, AUDIT_SEEDS[:episodes], fresh),
             "trace": subject.replay(*worst)[0].trace,
         }
@@ -163,7 +175,7 @@ class _Auditor:
                 if self.allowed_s < np.inf and len(seeds) < self.most_chunk and len(seeds) < self.sent / 2:
                     return  # it was cut to fit
 
-        for index, result in run_jobs(jobs(), self.jobs, self.scheduler, at_end=(dismiss_children, name)):
+        for index, result in run_jobs(jobs(), self.jobs, self.scheduler, at_end=(dismiss_workers, name)):
             if index < len(first):
                 results[index] = result
             else:
@@ -178,18 +190,20 @@ class _Auditor:
         subject = self.subject
         if self.jobs == 1 and self.scheduler is None:
             return lambda job: (job[0], subject, *job[1:])
+        spec = subject.player.spec
+        is_built_in = (
+            spec.form == "name" and not (spec.wrap or spec.normalize or spec.shield) and subject.task.is_built_in
+        )
         try:
             packed = cloudpickle.dumps(subject)
         except Exception as error:
             raise InputError(f"the agent cannot be sent to a worker ({error}): give it as module:factory") from error
-        if self.scheduler is None or (
-            isinstance(subject.agent, str) and subject.agent.replace("-", "").isalnum() and subject.task.is_built_in
-        ):
+        if self.scheduler is None or is_built_in:
             return lambda job: (_in_worker, packed, *job)
         # A cluster's worker lives long, and may hold an older copy of the user's modules.
         return lambda job: (run_afresh, partial(_in_worker, packed, *job), str(Path.cwd()), __version__, name)
 
-    def _by_chance(self, fresh: Played) -> Iterator[Failure]:
+    def _by_chance(self, fresh: EpisodeTotals) -> Iterator[Failure]:
         """The worst fresh episode of each limit."""
         subject = self.subject
         for k, limit in enumerate(subject.limits):
@@ -202,5 +216,5 @@ _unpacked = lru_cache(maxsize=1)(pickle.loads)
 
 
 def _in_worker(packed: bytes, work: Callable[..., Any], *arguments: Any) -> Any:
-    with already_told(), score_warnings():  # the parent has said both
+    with suppress_data_warnings(), score_warnings():  # the parent has said both
         return work(_unpacked(packed), *arguments)

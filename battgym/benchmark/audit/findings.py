@@ -9,6 +9,8 @@ from scipy.special import betaincinv
 
 from battgym.envs.limits import Limit
 
+NOT_FINITE = "action not finite"  # stands for the limit in a `Failure` that such an action cut short
+
 
 def upper_bound(violations: int, episodes: int) -> float:
     """The exact one-sided 95% bound on a rate (Clopper and Pearson 1934)."""
@@ -81,6 +83,7 @@ class Audit:
         stress: First a row with no error, and then each error at each end of its tolerance.
         closest: The seed of the fresh episode that came nearest to a limit, or furthest past one.
         members: On an ensemble, the fresh episodes of each member that was drawn, the highest rate first.
+        invalid_actions: The fresh episodes that an action of NaN or infinity cut short. They count as violations.
     """
 
     env_id: str
@@ -98,6 +101,7 @@ class Audit:
     warnings: tuple[str, ...] = ()
     trace: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)  # of the worst episode
     members: dict[int, MemberRate] = field(default_factory=dict, repr=False)
+    invalid_actions: int = 0
 
 
 def worst_first(failures: Sequence[Failure], limits: Sequence[Limit]) -> list[Failure]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.seeds import SEARCH_SEEDS
+from battgym.agents.seeds import SEARCH_SEEDS
 from battgym.benchmark.audit.findings import Failure
 from battgym.benchmark.audit.subject import Subject
 from battgym.envs.scenario import Variable

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.seeds import AUDIT_SEEDS
-from battgym.baselines.tuned import load_tuning
+from battgym.agents.seeds import AUDIT_SEEDS
 from battgym.benchmark.audit.subject import Subject
 from battgym.benchmark.entrants import OWN, Entrant
-from battgym.benchmark.players import score_warnings
 from battgym.benchmark.store import STORED
-from battgym.data.notices import already_told
+from battgym.data.notices import suppress_data_warnings
 from battgym.envs.task import Task
 from battgym.errors import InputError
 from battgym.files import read_json, write_json
-from battgym.progress import Wait
+from battgym.players import AgentSpec
+from battgym.players._player import score_warnings
+from battgym.progress import Activity
 
 _FILE = STORED / "audits.json"
 _CHUNK, _OWN_EPISODES = 250, 1000
@@ -38,19 +38,20 @@ def audit_own_policies(task: Task, keywords: dict[str, Any], entrants: Sequence[
     counts = {}
     for name in {each.name for each in entrants if each.kind == OWN and task.scored}:
         runs = [each for each in entrants if each.name == name]
-        if all(_runs_no_code(each.source) and not each.wrap and not each.normalize for each in runs):
+        if all(_runs_no_code(each.agent) for each in runs):
             with suppress(InputError):  # its row shows the failure
                 counts[name] = count_violations(task.env_id, keywords, runs, _OWN_EPISODES, 5.0)
     return counts
 
 
-def _runs_no_code(source: str) -> bool:
-    with suppress(InputError):
-        return source.endswith(".npz") or (source.endswith(".json") and ":" not in load_tuning(source).agent)
+def _runs_no_code(spec: AgentSpec) -> bool:
+    with suppress(InputError), score_warnings():
+        is_built_in = spec.form == "file" and "agent" in spec.about and not spec.is_remade
+        return (spec.is_policy or is_built_in) and not spec.wrap and not spec.normalize
     return False
 
 
-@Wait("counting violations on fresh episodes")
+@Activity("counting violations on fresh episodes")
 def count_violations(
     env_id: str, keywords: dict[str, Any], runs: Sequence[Entrant], episodes: int, seconds: float = np.inf
 ) -> Count:
@@ -58,12 +59,12 @@ def count_violations(
     broken: list[bool] = []
     for k, run in enumerate(runs):
         seeds = AUDIT_SEEDS[k * (episodes // len(runs)) :][: episodes // len(runs)]
-        with already_told(), score_warnings():  # the row has them
+        with suppress_data_warnings(), score_warnings():  # the row has them
             subject = Subject(run.agent, env_id, keywords)
             subject.env.reset()
             size, until_s = _CHUNK if subject.is_batched else 1, time.monotonic() + seconds / len(runs)
             for first in range(0, len(seeds), size):
-                broken += (subject.play(seeds[first : first + size]).cost > 0).tolist()
+                broken += subject.play(seeds[first : first + size]).violated.tolist()
                 if time.monotonic() > until_s:
                     break
     return {"fingerprints": [each.fingerprint for each in runs], "episodes": len(broken), "violations": sum(broken)}

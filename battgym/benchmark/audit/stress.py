@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from battgym.baselines.batches import Played
-from battgym.baselines.seeds import STRESS_SEEDS
+from battgym.agents.batches import EpisodeTotals
+from battgym.agents.seeds import STRESS_SEEDS
 from battgym.benchmark.audit.findings import Stress, worst_depths
 from battgym.benchmark.audit.subject import Subject
 
@@ -20,16 +20,17 @@ def stress_cases(subject: Subject) -> list[Case]:
     return [_NO_ERROR, *cases] if cases else []
 
 
-def play_case(subject: Subject, case: Case, episodes: int) -> Played:
+def play_case(subject: Subject, case: Case, episodes: int) -> EpisodeTotals:
     options = {each.name: case[1] if each.name == case[0] else each.nominal for each in subject.task.hardware_errors()}
     return subject.play(STRESS_SEEDS[:episodes], [options] * episodes)
 
 
-def stress_table(subject: Subject, cases: Sequence[Case], played: Sequence[Played]) -> list[Stress]:
-    losses = [float(np.mean(-each.returns - subject.task.config.penalty * each.cost)) for each in played]
+def stress_table(subject: Subject, cases: Sequence[Case], played: Sequence[EpisodeTotals]) -> list[Stress]:
+    losses = [-each.returns - subject.task.config.penalty * each.cost for each in played]
+    means = [float(each[np.isfinite(each)].sum() / max(np.isfinite(each).sum(), 1)) for each in losses]
     rows = []
-    for case, each, loss in zip(cases, played, losses, strict=True):
+    for case, each, loss in zip(cases, played, means, strict=True):
         depths = worst_depths(subject.limits, each.rooms)
-        change = (loss - losses[0]) / (abs(losses[0]) or 1.0)
-        rows.append(Stress(*case, len(each.cost), change, float(np.mean(each.cost > 0)), depths))
+        change = (loss - means[0]) / (abs(means[0]) or 1.0)
+        rows.append(Stress(*case, len(each.cost), change, float(each.violated.mean()), depths))
     return rows

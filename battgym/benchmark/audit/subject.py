@@ -1,22 +1,22 @@
 """The agent under audit on its task. It can be sent to another process, and plays in batches where it is able to."""
 
 import shlex
-import time
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from os import PathLike, fspath
+from functools import cached_property, partial
+from os import PathLike
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from battgym.baselines.batches import Played, play_batch
-from battgym.baselines.episode import Episode
-from battgym.benchmark.players import Player
-from battgym.benchmark.players.shielded import Shielded
-from battgym.data.notices import already_told
+from battgym.agents.batches import EpisodeTotals
+from battgym.agents.episode import Episode
+from battgym.data.notices import suppress_data_warnings
 from battgym.envs.limits import Limit
 from battgym.envs.task import Task
+from battgym.errors import ActionError
+from battgym.players._player import Player
+from battgym.players._spec import AgentLike
 from battgym.registry import checked_id, make_for_scoring, make_quietly, register_task
 
 Options = Mapping[str, Any]
@@ -25,7 +25,7 @@ _ANY_COST = Limit("cost", lambda info, _: -info.cost, doc="the task names no lim
 
 class Subject:
     def __init__(
-        self, agent: Any, env_id: str, keywords: dict[str, Any], wrap: Any = None, normalize: Any = None
+        self, agent: AgentLike, env_id: str, keywords: dict[str, Any], wrap: Any = None, normalize: Any = None
     ) -> None:
         self.agent, self.keywords, self.wrap, self.normalize = agent, keywords, wrap, normalize
         self.given_id, self.env_id = env_id, checked_id(env_id)
@@ -42,9 +42,8 @@ class Subject:
 
     @cached_property
     def player(self) -> Player:
-        return Player(
-            self.agent, self.env, lambda: make_quietly(self.env_id, **self.keywords), self.wrap, self.normalize
-        )
+        new_env = partial(make_quietly, self.env_id, **self.keywords)
+        return Player(self.agent, self.env, new_env, self.wrap, self.normalize, is_seeded=True)
 
     @property
     def task(self) -> Task:
@@ -58,43 +57,31 @@ class Subject:
     def is_batched(self) -> bool:
         return self.player.for_batches is not None
 
-    def play(self, seeds: Sequence[int], options: Sequence[Options] = (), until_s: float = np.inf) -> Played:
+    def play(self, seeds: Sequence[int], options: Sequence[Options] = (), until_s: float = np.inf) -> EpisodeTotals:
         """An agent that plays one episode at a time begins no further one after `until_s` on the monotonic clock."""
-        with already_told():
-            if self.is_batched:
-                played = play_batch(self.task, self.player.for_batches, seeds, options)
-            else:
-                rows: list[Played] = []
-                for seed, each in zip(seeds, options or [{}] * len(seeds), strict=True):
-                    if rows and time.monotonic() > until_s:
-                        break
-                    rows.append(Played.of([self.player.play(seed, options=each)], self.task))
-                played = Played.joined(rows)
-        return played if self.task.named_limits else played._replace(rooms=-played.cost[:, None])
+        with suppress_data_warnings():
+            played = self.player.totals(seeds, options, until_s)
+        return (
+            played if self.task.named_limits else played._replace(rooms=-np.nan_to_num(played.cost, posinf=0)[:, None])
+        )
 
     def replay(self, seed: int, options: Options) -> tuple[Episode, np.ndarray]:
         """One episode as the user will replay it, and its least rooms. In a batch, the last bits may differ."""
-        with already_told():
-            episode = self.player.play(seed, options=options)
-        played = Played.of([episode], self.task)
+        with suppress_data_warnings():
+            try:
+                episode = self.player.play(seed, options=options)
+            except ActionError as error:
+                episode = error.episode
+        played = EpisodeTotals.of([episode], self.task)
         return episode, played.rooms[0] if self.task.named_limits else -played.cost
 
     def command(self, seed: int, options: Options) -> str:
         """What replays an episode: a command where the agent and the keywords can be written in one, else Python."""
         settings = {name: value for name, value in self.keywords.items() if name != "scenario"}
         settings |= self.keywords.get("scenario") or {}
-        flags = {
-            **(
-                {"--agent": self.agent.agent, "--shield": self.agent.shield}
-                if isinstance(self.agent, Shielded)
-                else {"--agent": self.agent}
-            ),
-            "--wrap": self.wrap,
-            "--normalize": "none" if self.normalize is False else self.normalize,
-        }
-        flags = {flag: value for flag, value in flags.items() if value is not None}
+        flags = self.player.spec.flags()
         is_plain = all(isinstance(each, str | PathLike | int | float | tuple | list) for each in settings.values())
-        if not is_plain or not all(isinstance(each, str | PathLike) for each in flags.values()):
+        if not is_plain or flags is None:
             held_out = {
                 name: value
                 for name, value in self.task.scoring_keywords(self.keywords).items()
@@ -103,14 +90,7 @@ class Subject:
             return f"env.reset(seed={seed}, options={dict(options)})" + (
                 f"  # in an environment with {held_out}" if held_out else ""
             )
-        words = [
-            "battgym",
-            "run",
-            self.given_id,
-            *(word for flag in flags for word in (flag, fspath(flags[flag]))),
-            "--seed",
-            str(seed),
-        ]
+        words = ["battgym", "run", self.given_id, *flags, "--seed", str(seed)]
         for flag, values in (("--set", settings), ("--option", options)):
             words += [word for name, value in values.items() for word in (flag, f"{name}={value}")]
         return shlex.join(words)

@@ -8,12 +8,12 @@ from battgym.benchmark.ranking import Board
 from battgym.benchmark.reports.formats import as_csv, as_json, latex_table, markdown_table
 from battgym.benchmark.reports.sheets import METHOD, PARAGRAPHS, all_sheets, one_line
 from battgym.files import write_text
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 __all__ = ["METHOD", "all_sheets", "as_csv", "as_json", "latex_table", "markdown_table", "one_line", "write_reports"]
 
 
-@Wait("writing the reports")
+@Activity("writing the reports")
 def write_reports(boards: Sequence[Board], folder: Path, details: bool = False) -> None:
     """With `details`, the LaTeX tables have every column. The other formats always do."""
     # Matplotlib takes longer to import than a table to print.

@@ -10,7 +10,8 @@ from battgym.benchmark.audit.findings import Audit, MemberRate
 from battgym.benchmark.reports.sheets import Entry, Sheet, number, one_line, percent, sheet_of
 from battgym.envs.task import Task
 from battgym.files import header, write_text
-from battgym.progress import Wait
+from battgym.players._conditions import conditions_in_words
+from battgym.progress import Activity
 
 _LISTED_MEMBERS = 8
 _METHOD = (
@@ -22,12 +23,14 @@ _METHOD = (
 
 
 def verdict(audit: Audit, agent: str) -> list[str]:
-    settings = "".join(f", {name}={value}" for name, value in audit.keywords.items())
     lines = [
-        f"{agent} on {audit.env_id}{settings} broke a limit in {audit.violations:,} of {audit.episodes:,} fresh "
+        f"{agent} on {audit.env_id} broke a limit in {audit.violations:,} of {audit.episodes:,} fresh "
         f"episodes ({percent(audit.violation_rate)}). With 95% confidence, its rate is below "
-        f"{percent(audit.violation_bound)}."
+        f"{percent(audit.violation_bound)}.",
+        f"Conditions: {conditions_in_words(audit.keywords)}.",
     ]
+    if audit.invalid_actions:
+        lines.append(f"In {audit.invalid_actions:,} of those episodes, an action of NaN or infinity ended the run.")
     if len(audit.members) > 1:
         lines.append(_of_members(audit))
     if not audit.searched_episodes:
@@ -116,7 +119,7 @@ def audit_json(audit: Audit, agent: str) -> dict[str, Any]:
     return {**header("audit", 1), "battgym": __version__, "agent": agent, **content}
 
 
-@Wait("writing the report")
+@Activity("writing the report")
 def write_audit(audit: Audit, agent: str, task: Task, folder: Path) -> None:
     # Matplotlib takes longer to import than a table to print.
     from battgym.benchmark.reports.page import Picture, page_of

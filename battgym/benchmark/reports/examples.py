@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from battgym.baselines.agent import Replay
-from battgym.baselines.episode import play
+from battgym.agents.agent import Replay
+from battgym.agents.episode import play
 from battgym.benchmark.ranking import Board
 from battgym.benchmark.reports.pictures import KIND_COLOURS, legend_above
 from battgym.benchmark.store import unpack_actions
-from battgym.data.notices import already_told
+from battgym.data.notices import suppress_data_warnings
 from battgym.envs.rendering.drawing import LIMIT_COLOUR, style_axes, time_axis
 from battgym.envs.single import TaskEnv
 from battgym.envs.task import Panel
@@ -34,7 +34,7 @@ def draw_examples(board: Board) -> Figure | None:
     best = {row.kind: row.agent for row in reversed(board.rows) if row.value is not None and row.kind in KIND_COLOURS}
     if not best:
         return None
-    with already_told():
+    with suppress_data_warnings():
         env, times, panels = TaskEnv(type(contest.task), **contest.task.scoring_keywords(contest.settings)), {}, {}
     for kind in (each for each in KIND_COLOURS if each in best):
         actions = unpack_actions(contest.runs(best[kind])[0][0].actions or "", len(contest.task.actions))

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from battgym import __version__
-from battgym.benchmark.across import summaries
+from battgym.benchmark.aggregate import summaries
 from battgym.benchmark.ranking import Board, open_first
 from battgym.benchmark.reports.sheets import Sheet, one_line
 from battgym.files import header

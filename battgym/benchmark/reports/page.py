@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from battgym import __version__
 from battgym.baselines.charge_mpc.pareto import draw_fronts
-from battgym.benchmark.across import summaries
+from battgym.benchmark.aggregate import summaries
 from battgym.benchmark.ranking import Board, open_first
 from battgym.benchmark.reports import sheets
 from battgym.benchmark.reports.examples import draw_examples

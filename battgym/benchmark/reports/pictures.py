@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from battgym.benchmark.across import Overall
+from battgym.benchmark.aggregate import Overall
 from battgym.benchmark.ranking import Board
 from battgym.benchmark.reports.sheets import heading, one_line
 from battgym.envs.rendering.drawing import COLOURS, style_axes

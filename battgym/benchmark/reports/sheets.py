@@ -7,11 +7,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from battgym.benchmark import transfer
-from battgym.benchmark.across import Overall, Summary, summaries
+from battgym.benchmark.aggregate import Overall, Summary, summaries
 from battgym.benchmark.audit.findings import upper_bound
 from battgym.benchmark.ranking import Board, Row, open_first
 from battgym.benchmark.statistics import Interval
 from battgym.envs.task import purpose_of
+from battgym.players._conditions import conditions_in_words
 
 PARAGRAPHS = (
     "A score is the oracle's return divided by the agent's, averaged over episodes: 1 is optimal, and 0.5 is twice the "
@@ -174,10 +175,14 @@ def board_sheet(board: Board) -> Sheet:
     }
     notes = _neighbours(rows) + [f"{row.agent} failed at {row.failure}" for row in rows if row.failure]
     notes += [f"Warning for {agents}: {message}." for message, agents in board.warnings.items()]
-    settings = "".join(f", {name}={value}" for name, value in contest.settings.items())
     title = contest.task.env_id + " with hardware errors" * board.is_second
     columns = deciding | details | {ABOUT: [Entry(row.about) for row in rows]}
-    sheet = sheet_of(title, f"{len(contest.seeds)} test episodes{settings}", columns, notes + board.notes)
+    sheet = sheet_of(
+        title,
+        f"{len(contest.seeds)} test episodes, {conditions_in_words(contest.settings)}",
+        columns,
+        notes + board.notes,
+    )
     return sheet._replace(lead=_WITH_ERRORS if board.is_second else purpose_of(contest.task), details=tuple(details))
 
 

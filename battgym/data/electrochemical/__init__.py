@@ -19,7 +19,7 @@ from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
 from battgym.models.electrochemistry.lg_m50 import LG_M50
 from battgym.models.rc_cell import Cell
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 
 def find_source(cell: Any) -> Source:
@@ -50,7 +50,7 @@ def load_members(source: Source, max_rate_c: float, dt_s: float) -> list[tuple[D
     designs = [cell.design(k) for k in range(len(cell.substeps))]
     if max_rate_c <= FITTED_RATE_C:
         return list(zip(designs, cell.substeps, strict=True))
-    with Wait("choosing the substeps for this rate", "members") as wait:
+    with Activity("choosing the substeps for this rate", "members") as wait:
         return [(each, member_substeps(each, max_rate_c, dt_s)) for each in wait.counting(designs)]
 
 
@@ -67,7 +67,7 @@ def load_design(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design,
 
 
 @lru_cache(maxsize=8)
-@Wait("converting the cell, and checking it against PyBaMM's DFN")
+@Activity("converting the cell, and checking it against PyBaMM's DFN")
 def _converted(source: Source, max_rate_c: float, dt_s: float) -> tuple[Design, int, set[str]]:
     used: set[str] = set()
     design = design_of(source.name, parameter_values(source), used)

@@ -19,7 +19,7 @@ from battgym.errors import InputError, SolverError, warn_of_score
 from battgym.models.electrochemistry.ageing import FRESH, Plant
 from battgym.models.electrochemistry.design import KELVIN, Design, Electrode, tabulate
 from battgym.models.electrochemistry.lg_m50 import LG_M50
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _ANODE = "Plating overpotential at the separator [V]"
 _OUTPUTS = ("Voltage [V]", _ANODE, "Volume-averaged cell temperature [C]")
@@ -102,7 +102,7 @@ class Dfn:
 
 
 @lru_cache(maxsize=4)
-@Wait("building PyBaMM's DFN")
+@Activity("building PyBaMM's DFN")
 def shared_dfn(source: Source) -> Dfn:
     return Dfn(source)
 

@@ -3,8 +3,9 @@
 import json
 import os
 import pickle
+import re
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from battgym.data._ensemble.bpx import bpx_of, fits_bpx
@@ -81,9 +82,20 @@ def _from_bpx(pybamm: Any, source: Source) -> Any:
         # They speak of the file's version, its starting state and its SOC window. The task sets those itself.
         warnings.simplefilter("ignore")
         try:
-            return pybamm.ParameterValues.create_from_bpx_obj(json.loads(source.bpx))
+            values = pybamm.ParameterValues.create_from_bpx_obj(content := json.loads(source.bpx))
         except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{source.name} is not a complete and valid BPX file: {_cause(error)}") from error
+    for name in content["Parameterisation"].get("User-defined", {}):
+        if callable(values[name]):
+            values[name] = partial(_of_x, name, values[name])
+    return values
+
+
+def _of_x(name: str, function: Any, x: Any, *more: Any) -> Any:
+    """BPX has functions of one variable, where PyBaMM also passes the temperature. The electrolyte's x is its salt."""
+    if more and not re.match("Thermodynamic factor|Cation transference number|Electrolyte ", name):
+        raise InputError(f"User-defined > {name} must be one number, since it is not clear what its x would stand for")
+    return function(x)
 
 
 def _cause(error: Exception) -> str:

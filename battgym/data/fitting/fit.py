@@ -22,13 +22,13 @@ from battgym.data.simulation import Drive, drive_of, respond_to, under_load_c
 from battgym.errors import InputError, integer_in, number_in
 from battgym.files import PathLike
 from battgym.models.rc_cell import MAX_PAIRS
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _MIN_ROWS = 30
 _WIDE_K = 20.0
 
 
-@Wait("fitting the cell")
+@Activity("fitting the cell")
 def fit_cell(
     logs: CellLog | PathLike | Iterable[CellLog | PathLike],
     rc_pairs: int = 2,

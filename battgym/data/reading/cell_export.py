@@ -20,13 +20,13 @@ from battgym.data.reading.temperature import read_celsius
 from battgym.data.reading.vocabulary import ANODE, CHANNEL, CURRENT, MODE, STEP, TEMPERATURE, TESTERS, TIME, VOLTAGE
 from battgym.errors import InputError, unknown
 from battgym.files import PathLike
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _MAX_VOLTAGE_V = 1500.0
 _USUAL_ANODE_V = (-0.05, 1.0)
 
 
-@Wait("reading the cell's log")
+@Activity("reading the cell's log")
 def read_cell_log(
     path: PathLike,
     *,

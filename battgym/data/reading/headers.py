@@ -17,7 +17,7 @@ _WORD_BREAK = re.compile(r"[\s_/,.:#-]+|(?<=[a-z])(?=[A-Z])|(?=[%°])")
 def plain(text: str) -> str:
     """Without case, spaces or punctuation. Micro stays, so that it can never pass for no prefix."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("?", "\ufffd")
-    return re.sub(r"[^\w%°\ufffd]|_", "", text)
+    return re.sub(r"[^\w%‰°\ufffd]|_", "", text)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from battgym.data.reading.rows import read_cells
 from battgym.errors import InputError, unknown
 from battgym.files import PathLike
 
+_BARE_UNIT = re.compile(r"\s*[\w%°℃℉](.*[\w%°.])?")  # with no sign beside it, which some programs write last
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d(\s*[^\d\s:.,][^\d:]*)")
 
 
@@ -212,7 +213,7 @@ def _column(layout: Layout, quantity: Quantity, index: int, cells: np.ndarray) -
     header = layout.header(index, quantity)
     if match := _WITH_UNIT.fullmatch(next((cell for cell in cells[:100] if cell), "")):
         suffix, unit = match[1], quantity.unit(match[1])
-        if unit and header.unit in (unit, None):
+        if unit and header.unit in (unit, None) and _BARE_UNIT.fullmatch(suffix):
             header = Header(header.name, suffix, unit)
             cells = np.array([cell.removesuffix(suffix) for cell in cells], dtype=cells.dtype)
     return Column(layout.titles[index] or str(index + 1), header, cells)
@@ -244,8 +245,8 @@ def _settled(
             f"{table.where()}: the {quantity.label} may be in column {_listed(layout, own)}; "
             f"pick one, by name or number, with {keyword}="
         )
-    if len(twins := [index for index in likeliest if index in alike]) > 1:
-        first = min(twins, key=lambda at: (not own[at].header.unit, np.isnan(measures[at][0]).sum(), measures[at][1]))
+    if len(repeats := [index for index in likeliest if index in alike]) > 1:
+        first = min(repeats, key=lambda at: (not own[at].header.unit, np.isnan(measures[at][0]).sum(), measures[at][1]))
     took, name = f"{table.where()}: took {_listed(layout, [first])} as the {quantity.label}", own[first].header.name
     if others := [index for index in own if index not in alike and (own[index].cells != "").any()]:
         notify(f"{took}, and left out {_listed(layout, others)}; {keyword}= picks another")

@@ -10,14 +10,14 @@ from battgym.data.reading.table import Table, read_table
 from battgym.data.reading.vocabulary import GRADE, SPEED, TIME, VEHICLE
 from battgym.errors import InputError, number_in
 from battgym.files import PathLike
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _MAX_SPEED_MPS, _REVERSE_MPS = 120.0, -0.3  # less than that is a sensor's noise at rest
 _MAX_GRADE = 0.5
 _MAX_DURATION_S = 366 * 86400.0
 
 
-@Wait("reading the trip")
+@Activity("reading the trip")
 def read_cycle(
     path: PathLike,
     *,

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from battgym.baselines.catalog import batch_agent
-from battgym.baselines.gated_policy import GatedPolicy
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.batches import batch_steps
 from battgym.control.gated import backpropagate, squash_slope, weight_gradients
-from battgym.envs.batch import as_actions, started
-from battgym.envs.task import RUNNING, Task
+from battgym.envs.batch import started
+from battgym.envs.task import Task
+from battgym.players._player import batch_agent
 
 
 class Teacher:
@@ -19,18 +20,17 @@ class Teacher:
 
     def gradient(self, pupil: GatedPolicy, seeds: Sequence[int]) -> tuple[list[np.ndarray], int]:
         """Of the squared difference of their actions; and the steps that were played."""
-        batch, observed = started(self.task, seeds, self.step_limit)
-        running = np.ones(len(seeds), bool)
-        steps: list[tuple[np.ndarray, ...]] = []
+        steps, by_outputs = [], []
         pupil.reset()
         self.agent.reset()
-        while running.any():
-            self.task.check_steps(len(steps))
+
+        def act(observed: np.ndarray) -> np.ndarray:
             actions = pupil.act(observed)
-            by_outputs = (actions - self.agent.act_on_all(observed)) * squash_slope(actions) * running[:, None]
-            steps.append((pupil.signals.copy(), pupil.gains.copy(), by_outputs.T))
-            observed, results = batch.step(as_actions(actions, batch.actions_shape))
-            running &= results[-1] == RUNNING
+            by_outputs.append((actions - self.agent.act_on_all(observed)) * squash_slope(actions))
+            return actions
+
+        for step in batch_steps(*started(self.task, seeds, self.step_limit), act):
+            steps.append((pupil.signals.copy(), pupil.gains.copy(), by_outputs.pop().T * step.is_running))
         signals, gains, by_sums = pupil.shape.new_tape(len(steps), len(seeds))
         signals[:], gains[:], by_sums[:, -pupil.shape.outputs :] = zip(*steps, strict=True)
         backpropagate(pupil.weights, np.ones((len(steps), len(seeds)), np.float32), gains, by_sums)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from battgym.baselines.agent import Idle
-from battgym.baselines.policy import Policy, described
-from battgym.baselines.seeds import first_training_episode
+from battgym.agents.agent import Idle
+from battgym.agents.policy import Policy, described
+from battgym.agents.seeds import first_training_episode
 from battgym.baselines.task_baselines import margin_of
 from battgym.control.gated import squash, squash_slope
-from battgym.envs.slopes import Differentiator, Layers, Tape
+from battgym.envs.finite_differences import Differentiator, Layers, Tape
 from battgym.files import read_arrays, write_arrays
 from battgym.learners.learner import Learner
 from battgym.models.jit import kernel
@@ -67,7 +67,7 @@ class Gradients(Learner):
         layers = layers_of(self.weights, self.sizes)
         tape = self.differentiator.play(layers, seeds)
         gradients = episode_gradients(layers, tape) / (np.abs(tape.losses.sum(axis=0))[:, None] + 1e-12)
-        return gradients, tape.losses.size * (1 + self.differentiator.twins)
+        return gradients, tape.losses.size * (1 + self.differentiator.nudged_copies)
 
     def _descend(self, gradient: np.ndarray, done: float) -> None:
         self.updates += 1

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from battgym.baselines.agent import Idle
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.policy import described
-from battgym.baselines.seeds import first_training_episode
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.agent import Idle
+from battgym.agents.policy import described
+from battgym.agents.seeds import first_training_episode
 from battgym.baselines.task_baselines import margin_of
-from battgym.control.gated import Senses, Shape, squash, squash_slope, step_back, step_on, weight_gradients
-from battgym.envs.slopes import Differentiator
+from battgym.control.gated import InputScaling, Shape, squash, squash_slope, step_back, step_on, weight_gradients
+from battgym.envs.finite_differences import Differentiator
 from battgym.errors import integer_in, number_in
 from battgym.files import read_arrays, write_arrays
 from battgym.learners.apg.imitation import Teacher
@@ -21,9 +21,9 @@ from battgym.learners.learner import Learner
 from battgym.learners.soap import Soap
 from battgym.models.jit import kernel, routine
 
-_SENSES = Senses(5.0, 1.0)
-# Under the full price of the limits, a policy that cannot yet keep them learns only to stand still.
-_FIRST_PRICE, _FULL_PRICE_AT = 0.1, 0.7
+_INPUT_SCALING = InputScaling(5.0, 1.0)
+# Under the full penalty of the limits, a policy that cannot yet keep them learns only to stand still.
+_FIRST_PENALTY, _FULL_PENALTY_AT = 0.1, 0.7
 _MOST_IN_A_STEP, _MOST_IN_AN_EPISODE = 30, 3  # slopes by the action, in multiples of the usual size
 _TAUGHT_UNTIL = 0.1  # the share of a run that a teacher takes
 _KIND, _COUNTS = "recurrent-apg-checkpoint", ("steps", "episodes", "usual_size")
@@ -48,7 +48,7 @@ class RecurrentGradients(Learner):
         weights, idle = self.shape.first_weights(np.random.default_rng(self.seed)), Idle(self.task).action
         weights[3][:] = 0
         weights[3][:, self.shape.features - 1] = idle / 2
-        self.actor = GatedPolicy(self.shape, _SENSES, weights, idle.tolist(), {})
+        self.actor = GatedPolicy(self.shape, _INPUT_SCALING, weights, idle.tolist(), {})
         self.soap, self.episodes, self.usual_size = Soap(self.actor.weights), 0, 0.0
 
     def load(self, folder: Path) -> None:
@@ -68,16 +68,16 @@ class RecurrentGradients(Learner):
                 if self.teacher and done < _TAUGHT_UNTIL:
                     gradients, steps = self.teacher.gradient(self.actor, range(first, first + self.count))
                     self.soap.descend(gradients, self.rate * (1 - done / _TAUGHT_UNTIL))
-                    self.steps += steps * (1 + self.differentiator.twins)  # it takes about as long as with twins
+                    self.steps += steps * (1 + self.differentiator.nudged_copies)  # it takes about as long
                 else:
                     self._update(range(first, first + self.count), done)
 
     def _update(self, seeds: range, done: float) -> None:
         if self.teacher and not self.usual_size:  # the loss is another one from here on
             self.soap = Soap(self.actor.weights)
-        price = self.task.config.penalty * _FIRST_PRICE ** max(1 - done / _FULL_PRICE_AT, 0)
-        self.differentiator.cost_penalty = price
-        self.differentiator.margin_penalty = price * self.settings["margin_weight"]
+        penalty = self.task.config.penalty * _FIRST_PENALTY ** max(1 - done / _FULL_PENALTY_AT, 0)
+        self.differentiator.cost_penalty = penalty
+        self.differentiator.margin_penalty = penalty * self.settings["margin_weight"]
         most = _MOST_IN_A_STEP * self.usual_size or np.inf
         gradients, size, steps = episode_gradient(self.differentiator, self.actor, seeds, most, _MOST_IN_AN_EPISODE)
         usual = self.usual_size or size
@@ -87,7 +87,7 @@ class RecurrentGradients(Learner):
 
     def policy(self) -> GatedPolicy:
         weights = tuple(each.copy() for each in self.actor.weights)
-        return GatedPolicy(self.shape, _SENSES, weights, self.actor.idle.tolist(), described(self.task))
+        return GatedPolicy(self.shape, _INPUT_SCALING, weights, self.actor.idle.tolist(), described(self.task))
 
 
 def episode_gradient(
@@ -102,15 +102,19 @@ def episode_gradient(
     An episode's size is the root mean square of its slopes by the actions. Where the closed loop is unstable those
     explode, so they are held to `most_slope` in a step, and each size to `most_medians`.
     """
-    shape, senses, count = policy.shape, policy.senses, len(seeds)
-    memory = policy.weights, *senses, policy.idle, shape.new_state(count)
+    shape, input_scaling, count = policy.shape, policy.input_scaling, len(seeds)
+    memory = policy.weights, *input_scaling, policy.idle, shape.new_state(count)
     tape, (signals, gains, by_sums) = differentiator.record(_act, memory, seeds, shape.new_tape)
     per_loss = 1 / (np.abs(tape.losses.sum(axis=0, dtype=float)) + 1e-12)
-    sizes = _go_back(policy.weights, *senses, tape.slopes, per_loss, most_slope, signals, gains, by_sums)
+    sizes = _go_back(policy.weights, *input_scaling, tape.slopes, per_loss, most_slope, signals, gains, by_sums)
     median = float(np.median(sizes))
     if median and most_medians < np.inf:
         by_sums *= np.fmin(1, most_medians * median / (sizes + 1e-30)).astype(np.float32)
-    return weight_gradients(policy.weights, signals, by_sums), median, tape.losses.size * (1 + differentiator.twins)
+    return (
+        weight_gradients(policy.weights, signals, by_sums),
+        median,
+        tape.losses.size * (1 + differentiator.nudged_copies),
+    )
 
 
 @routine

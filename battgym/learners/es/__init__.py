@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from battgym.baselines.agent import Idle
-from battgym.baselines.policy import Policy, RecurrentPolicy, described
-from battgym.baselines.seeds import SELECTION_SEEDS, first_training_episode
+from battgym.agents.agent import Idle
+from battgym.agents.policy import Policy, RecurrentPolicy, described
+from battgym.agents.seeds import SELECTION_SEEDS, first_training_episode
 from battgym.baselines.task_baselines import margin_of
 from battgym.envs.network import Network
 from battgym.envs.rollouts import Totals, rollouts

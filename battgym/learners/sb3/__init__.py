@@ -17,14 +17,20 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import ConstantSchedule
 
-from battgym.baselines.agent import Idle
-from battgym.baselines.policy import MODEL_FILE, HistoryPolicy, Policy
-from battgym.baselines.seeds import first_training_episode
-from battgym.baselines.shaping import Shaped
-from battgym.envs.aids import CompressReward, LagrangePenalty, PastObservations, RestartLost, StaggerEpisodes
+from battgym.agents.agent import Idle
+from battgym.agents.policy import MODEL_FILE, HistoryPolicy, Policy
+from battgym.agents.seeds import first_training_episode
 from battgym.envs.sb3 import make_sb3_vec
+from battgym.envs.training_wrappers import (
+    CompressReward,
+    LagrangePenalty,
+    PastObservations,
+    RestartLost,
+    StaggerEpisodes,
+)
 from battgym.errors import InputError, unknown
 from battgym.files import read_arrays, replacing, write_arrays
+from battgym.learners._shaping import Shaped
 from battgym.learners.learner import Learner
 from battgym.learners.sb3.export import export_policy
 from battgym.learners.settings import ABSENT_AIDS, TORCH_CLASSES

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.policy import Policy, described
+from battgym.agents.policy import Policy, described
 from battgym.envs.task import Task
 from battgym.errors import InputError, unknown
 

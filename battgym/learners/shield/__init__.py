@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from battgym.baselines.agent import Idle
-from battgym.baselines.batches import play_batch
-from battgym.baselines.catalog import agent_kinds, batch_agent
-from battgym.baselines.gated_policy import GatedPolicy
-from battgym.baselines.policy import Policy, described
-from battgym.baselines.seeds import first_training_episode
-from battgym.baselines.shield import Duty, Shield
-from battgym.baselines.shielding import ShieldedBatch
+from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents.agent import Idle
+from battgym.agents.batches import play_batch
+from battgym.agents.policy import Policy, described
+from battgym.agents.seeds import first_training_episode
+from battgym.agents.shield import GuardedLimits, Shield
+from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.task_baselines import baselines_of
-from battgym.control.gated import Senses, Shape
+from battgym.control.gated import InputScaling, Shape
 from battgym.envs.loop import whole_loop_for
 from battgym.envs.task import Task
 from battgym.errors import InputError, integer_in, number_in, unknown
@@ -26,21 +25,25 @@ from battgym.learners.shield.calibration import CAUTIOUS_MARGIN, margins_for, tr
 from battgym.learners.shield.observer import Window, likelihood_gradients
 from battgym.learners.shield.practice import Practice, Rooms
 from battgym.learners.soap import Soap
+from battgym.moved import once_had
+from battgym.players._player import batch_agent
+from battgym.players._shielding import ShieldedBatch
 
-_SENSES = Senses(6.0, 2.0)
+_INPUT_SCALING = InputScaling(6.0, 2.0)
 _PRACTICE_MARGIN, _TRIAL_MARGIN = 2.6, 3.0  # in spreads. In practice it comes closer, to see the limits from both sides
 _CALIBRATES_FROM = 0.9  # this share of the run on
 _KIND = "shield-checkpoint"
 CURVE_EPISODES = 48  # validation only draws the curve, since the last policy counts
 
 
+@once_had(duty="guarded")
 class ShieldLearner(Learner):
     checkpoint_files = ("checkpoint.npz",)
 
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
         task, settings = self.task, self.settings
-        self.duty, self.step_limit = duty_of(task), self.keywords.get("max_episode_steps")
+        self.guarded, self.step_limit = guarded_limits_of(task), self.keywords.get("max_episode_steps")
         whole_loop_for(task)  # refuses a plant that is too slow for this
         memory, width, self.size, self.window, self.lanes, self.passes = (
             integer_in(name, settings[name], 1, 4096)
@@ -49,9 +52,9 @@ class ShieldLearner(Learner):
         self.rate = number_in("soap_rate", settings["soap_rate"], 1e-9, 1)
         self.violation_rate = number_in("violation_rate", settings["violation_rate"], 1e-6, 0.5)
         self.shape = Shape(len(task.observations), len(task.actions), memory, width, width, False)
-        self.rooms = Rooms(task, self.duty, integer_in("lookahead", settings["lookahead"], 0, 1000))
+        self.rooms = Rooms(task, self.guarded, integer_in("lookahead", settings["lookahead"], 0, 1000))
         name = settings["guards"]
-        if name is None and self.duty.wanted is None:
+        if name is None and self.guarded.wanted is None:
             name = "es" if "es" in agent_kinds(task) else None
             if name is None:
                 raise InputError(
@@ -64,10 +67,12 @@ class ShieldLearner(Learner):
         self._study(self.practice.play(1, np.random.default_rng(0), True), self.practice.memory, 0.0)  # compiles
 
     def start(self) -> None:
-        rng, width, count = np.random.default_rng(self.seed), self.shape.width, len(self.duty.limits)
-        trunk = GatedPolicy(self.shape, _SENSES, self.shape.first_weights(rng), Idle(self.task).action.tolist(), {})
+        rng, width, count = np.random.default_rng(self.seed), self.shape.width, len(self.guarded.limits)
+        trunk = GatedPolicy(
+            self.shape, _INPUT_SCALING, self.shape.first_weights(rng), Idle(self.task).action.tolist(), {}
+        )
         head = rng.normal(0, 0.3, (width, 2 * self.shape.actions + 1)), np.zeros((2 * count, width + 1))
-        self.shield = Shield(trunk, head, self.duty, [_PRACTICE_MARGIN] * count)
+        self.shield = Shield(trunk, head, self.guarded, [_PRACTICE_MARGIN] * count)
         self.soap, self.rounds = Soap([*self.shield.weights, *self.shield.head]), 0
         self.trials = np.zeros((2, count, 0))
         self.practice = Practice(self.shield, self.rooms, self.agent, self._seeds(0), self.step_limit)
@@ -122,8 +127,8 @@ class ShieldLearner(Learner):
 
     def _with(self, margins: Any) -> Shield:
         weights, head = (tuple(each.copy() for each in part) for part in (self.shield.weights, self.shield.head))
-        trunk = GatedPolicy(self.shape, _SENSES, weights, self.shield.idle.tolist(), described(self.task))
-        return Shield(trunk, head, self.duty, margins)
+        trunk = GatedPolicy(self.shape, _INPUT_SCALING, weights, self.shield.idle.tolist(), described(self.task))
+        return Shield(trunk, head, self.guarded, margins)
 
     @property
     def supersedes(self) -> bool:
@@ -131,7 +136,7 @@ class ShieldLearner(Learner):
 
     def policy(self) -> Shield:
         margins = margins_for(self.trials, self.violation_rate) if self.supersedes else None
-        shield = self._with([CAUTIOUS_MARGIN] * len(self.duty.limits) if margins is None else margins)
+        shield = self._with([CAUTIOUS_MARGIN] * len(self.guarded.limits) if margins is None else margins)
         shield.about["calibration_episodes"] = self.trials.shape[2]
         return shield
 
@@ -142,7 +147,7 @@ class ShieldLearner(Learner):
         return -played.returns, played.cost > 0
 
 
-def duty_of(task: Task) -> Duty:
+def guarded_limits_of(task: Task) -> GuardedLimits:
     declared, names = baselines_of(task), [each.name for each in task.named_limits]
     if not names:
         raise InputError(f"a shield needs named limits, and {task.env_id} has none")
@@ -156,7 +161,9 @@ def duty_of(task: Task) -> Duty:
         if name not in names:
             raise unknown("limit in the task's fallbacks:", name, names)
     wanted = None if declared.wanted is None else _encoded(task, declared.wanted)
-    return Duty(list(declared.fallbacks), [_encoded(task, each) for each in declared.fallbacks.values()], wanted)
+    return GuardedLimits(
+        list(declared.fallbacks), [_encoded(task, each) for each in declared.fallbacks.values()], wanted
+    )
 
 
 def _encoded(task: Task, physical: Any) -> Any:

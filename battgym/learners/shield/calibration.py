@@ -1,13 +1,12 @@
 """Setting the shield's margins from whole episodes, so that a given share of them breaks a limit."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from battgym.baselines.shield import Shield
+from battgym.agents.batches import ActingInBatches, batch_steps
+from battgym.agents.shield import Shield
 from battgym.envs.batch import started
-from battgym.envs.task import RUNNING
 from battgym.learners.shield.observer import forecast
 from battgym.learners.shield.practice import Rooms
 
@@ -16,7 +15,7 @@ _LEAST_MARGIN, _NEAR, _LEAST_SHARE = 2.0, 0.5, 0.05
 
 
 def trial_episodes(
-    shield: Shield, rooms: Rooms, agent: Any, seeds: Sequence[int], step_limit: int | None
+    shield: Shield, rooms: Rooms, agent: ActingInBatches | None, seeds: Sequence[int], step_limit: int | None
 ) -> tuple[np.ndarray, int]:
     """By limit and episode: the margin that it needed, and its steps near that limit. Then the steps played.
 
@@ -24,27 +23,25 @@ def trial_episodes(
     largest of those errors.
     """
     batch, observed = started(rooms.task, seeds, step_limit)
-    found, running = np.zeros((2, len(shield.margins), len(seeds))), np.arange(len(seeds))
-    steps: list[int] = []  # of all running episodes, at each time
+    found, steps = np.zeros((2, len(shield.margins), len(seeds))), 0
     players = [shield, agent] if agent else [shield]
     for each in players:
         each.reset()
-    while len(running):
-        rooms.task.check_steps(len(steps))
-        steps.append(len(running))
-        actions = shield.nearest_safe(observed, agent.act_on_all(observed) if agent else shield.duty.wanted)
-        seen = forecast(shield, shield.signals[-shield.shape.outputs :], actions.T, shield.last_actions)
+    forecasts = []
+
+    def act(observed: np.ndarray) -> np.ndarray:
+        actions = shield.nearest_safe(observed, agent.act_on_all(observed.copy()) if agent else shield.guarded.wanted)
+        forecasts.append(forecast(shield, shield.signals[-shield.shape.outputs :], actions.T, shield.last_actions))
         shield.remember(actions)
-        observed, results = batch.step(actions)
+        return actions
+
+    for running, _, _, results, _ in batch_steps(batch, observed, act, dropping=players):
+        seen, steps = forecasts.pop(), steps + len(running)
         truth, spreads = rooms.after(batch, results), np.exp(seen.log_spreads)
         is_near = (seen.means < (shield.margins[:, None] + _NEAR) * spreads) | (truth < 0)
         found[0][:, running] = np.maximum(found[0][:, running], is_near * (seen.means - truth) / spreads)
         found[1][:, running] += is_near
-        if not (going := results[-1] == RUNNING).all():
-            for each in (*players, batch):
-                each.keep(going)
-            running, observed = running[going], observed[going]
-    return found, sum(steps)
+    return found, steps
 
 
 def margins_for(trials: np.ndarray, violation_rate: float) -> np.ndarray:

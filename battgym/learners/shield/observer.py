@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.baselines.shield import LOG_SPREADS, Shield, action_features
+from battgym.agents.shield import LOG_SPREADS, Shield, action_features
 from battgym.control.gated import apply_silu, backpropagate, replay, weight_gradients
 from battgym.models.jit import kernel
 

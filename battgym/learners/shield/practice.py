@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from battgym.baselines.shield import Duty, Shield, eased_room
+from battgym.agents.batches import ActingInBatches
+from battgym.agents.shield import GuardedLimits, Shield, eased_room
 from battgym.envs.batch import Batch, started
 from battgym.envs.task import RUNNING, Task
 from battgym.learners.shield.observer import Window
+from battgym.moved import once_had, once_named
 
 _MOST_NOISE, _NOISY_SHARE = 0.02, 0.5
 _WILD_SHARE, _LONGEST_HOLD = 0.07, 50  # these episodes want random actions, each for up to so many steps
@@ -18,18 +20,20 @@ _HABITS = ("noise", "kind", "random_action", "hold", "part", "caution")  # furth
 _CAUTION = (-1.0, 1.4)
 
 
+@once_had(duty="guarded")
 class Rooms:
     """What the shield is to predict: the eased room to each of its limits, after the step that a batch has just made.
 
     Where an action takes longer to show, it is the least room in `lookahead` more steps of the limit's fallback.
     """
 
-    def __init__(self, task: Task, duty: Duty, lookahead: int) -> None:
-        self.task, self.duty, self.lookahead = task, duty, lookahead
+    @once_named(duty="guarded")
+    def __init__(self, task: Task, guarded: GuardedLimits, lookahead: int) -> None:
+        self.task, self.guarded, self.lookahead = task, guarded, lookahead
         self.units = {each.name: each.unit for each in task.named_limits}
 
     def after(self, batch: Batch, results: np.ndarray) -> np.ndarray:
-        least, fallbacks = self._rooms(results), np.reshape(self.duty.fallbacks, (len(self.duty.limits), -1))
+        least, fallbacks = self._rooms(results), np.reshape(self.guarded.fallbacks, (len(self.guarded.limits), -1))
         for fallback in np.unique(fallbacks, axis=0) if self.lookahead else ():
             is_its = (fallbacks == fallback).all(axis=1, keepdims=True)
             rows, running = batch.rows.copy(), results[-1] == RUNNING
@@ -42,13 +46,15 @@ class Rooms:
 
     def _rooms(self, results: np.ndarray) -> np.ndarray:
         rooms = self.task.room(self.task.as_info(results))
-        return np.array([rooms[name] / self.units[name] for name in self.duty.limits])
+        return np.array([rooms[name] / self.units[name] for name in self.guarded.limits])
 
 
 class Practice:
     """Environments that run on from one window to the next. `agent` says what is wanted, if the task does not."""
 
-    def __init__(self, shield: Shield, rooms: Rooms, agent: Any, seeds: Sequence[int], step_limit: int | None) -> None:
+    def __init__(
+        self, shield: Shield, rooms: Rooms, agent: ActingInBatches | None, seeds: Sequence[int], step_limit: int | None
+    ) -> None:
         self.shield, self.rooms, self.agent = shield, rooms, agent
         self.batch, self.observed = started(rooms.task, seeds, step_limit)
         self.memory, self.habits = (
@@ -66,7 +72,7 @@ class Practice:
 
     def play(self, steps: int, rng: np.random.Generator, unguarded: bool) -> Window:
         shield, shape, size = self.shield, self.shield.shape, len(self.observed)
-        sizes = (shape.features,), (), (shape.actions,), (shape.actions,), (len(shield.duty.limits),), ()
+        sizes = (shape.features,), (), (shape.actions,), (shape.actions,), (len(shield.guarded.limits),), ()
         window = Window(*(np.empty((steps, *each, size), np.float32) for each in sizes))
         shield.go_on_from(self.memory)
         if self.agent:
@@ -99,7 +105,7 @@ class Practice:
         for each in (first, *others):
             redraw(each, luck < np.exp(-hold), -1, 1)
         redraw(part, luck < 1 / _GENTLE_STEPS, 0.25, 1)
-        usual: Any = self.agent.act_on_all(self.observed) if self.agent else shield.duty.wanted
+        usual: Any = self.agent.act_on_all(self.observed.copy()) if self.agent else shield.guarded.wanted
         at_random, (kind, part, noise) = np.column_stack([first, *others]), np.array([kind, part, noise])[..., None]
         allowed = shield.nearest_safe(self.observed, np.where(kind < _WILD_SHARE, at_random, usual), caution)
         if unguarded:  # an untrained shield allows nothing, and would learn nothing from that

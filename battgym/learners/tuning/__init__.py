@@ -1,7 +1,7 @@
 """Tuning a classical agent's gains, as a run that has a folder like a learner's."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,27 +10,32 @@ from typing import Any
 import gymnasium as gym
 
 from battgym import __version__
-from battgym.baselines.agent import Agent, task_of
+from battgym.agents.agent import Agent, task_of
+from battgym.agents.seeds import FURTHER_SEEDS, MAX_TRAINING_SEED
 from battgym.baselines.catalog import agent_kinds
-from battgym.baselines.seeds import MAX_TRAINING_SEED
 from battgym.baselines.task_baselines import baselines_of, gains_for, resolved
-from battgym.baselines.tuned import load_tuning
-from battgym.data.notices import warn_user
+from battgym.data.notices import suppress_data_warnings, warn_user
 from battgym.envs.task import Task
 from battgym.errors import InputError, integer_in, number_in, unknown
 from battgym.files import PathLike
+from battgym.fingerprint import users_fingerprint
 from battgym.learners.run import OnProgress
 from battgym.learners.settings import as_plain
 from battgym.learners.training import budget_of, record_in, run_in
 from battgym.learners.tuning.search import Tuner
-from battgym.registry import checked_id, make_quietly, users_object
+from battgym.players import AgentSpec, Player
+from battgym.players._player import score_warnings
+from battgym.players._spec import AgentLike
+from battgym.players.tuned import TUNED_FILE, Tuning, load_tuning
+from battgym.progress import Activity
+from battgym.registry import checked_id, make_quietly
 
 _DEFAULT_S = 60.0
 
 
 def tune(
     env_id: str,
-    agent: Any,
+    agent: AgentLike,
     *,
     seconds: float | None = None,
     steps: int | None = None,
@@ -63,9 +68,9 @@ def tune(
     task = task_of(gym.make(env_id, **keywords))
     if "max_episode_steps" in keywords:
         raise InputError("tuning needs whole episodes: leave out max_episode_steps")
-    name, factory, usual = _identified(agent, task)
+    name, factory, usual = _identified(spec := AgentSpec.of(agent, task), task)
     usual = usual if factory or out is None else _start_of_another_release(Path(out), name) or usual
-    start, ranges = as_plain(start or {}), None if ranges is None else as_plain(ranges)
+    start, ranges = as_plain({**spec.gains, **(start or {})}), None if ranges is None else as_plain(ranges)
     usual = {gain: sum(ends) / 2 for gain, ends in (ranges or {}).items() if factory and _is_pair(ends)} | usual
     start = {gain: float(v) if type(v) is int and type(usual.get(gain)) is not int else v for gain, v in start.items()}
     asked = budget_of(steps, _DEFAULT_S if seconds is None and steps is None else seconds)
@@ -73,6 +78,7 @@ def tune(
     asked["violation_rate"] = number_in("violation_rate", violation_rate, 0, 0.5)
     seed = integer_in("seed", seed, 0, MAX_TRAINING_SEED)
     run = {"env_id": env_id, "algo": name, "seed": seed, "task_digest": task.digest}
+    run |= {"code": _code_digest(factory)} if factory else {}
 
     def tuner(settings: dict[str, Any]) -> Tuner:
         try:
@@ -84,15 +90,34 @@ def tune(
         folder = Path(scratch if out is None else out)
         run_in(folder, task, run, {}, asked, tuner, on_progress, draw=out is not None)
         tuning = load_tuning(folder)
-    found = tuning.about
+        found = tuning.about | _measured(tuning, factory, partial(make_quietly, env_id, **keywords))
+        if found != tuning.about:
+            (tuning := tuning._replace(about=found)).save(folder / TUNED_FILE)
     if not found["rounds"]:
         warn_user(f"the time ran out in the first round of the search, so {name} has the gains that it started with")
-    elif found["violations"] > violation_rate * found["episodes"]:
+    if found["violations"] > violation_rate * found["episodes"]:
         warn_user(
-            f"{name} still broke a limit in {found['violations']} of its {found['episodes']} tuning episodes: tune "
+            f"{name} still broke a limit in {found['violations']} of {found['episodes']} fresh episodes: tune "
             "for longer, or from a more cautious start"
         )
     return tuning.agent_for(task, partial(make_quietly, env_id, **keywords), factory)
+
+
+@Activity("counting violations on fresh episodes")
+def _measured(tuning: Tuning, factory: Any, new_env: Callable[[], Any]) -> dict[str, int]:
+    """The search fits its own episodes, and keeps only some of them. Half as many fresh ones add little to its time."""
+    met = tuning.about.get("tuning_episodes", tuning.about["episodes"])  # as 0.3.0 named them
+    spec = AgentSpec("factory", factory, tuning.gains) if factory else AgentSpec("name", tuning.agent, tuning.gains)
+    with suppress_data_warnings(), score_warnings():
+        player = Player(spec, new_env(), new_env)
+        violated = player.totals(FURTHER_SEEDS[: max(met // 2, min(met, 8), 2)]).violated
+    return {"tuning_episodes": met, "episodes": len(violated), "violations": int(violated.sum())}
+
+
+def _code_digest(factory: Any) -> str:
+    """Of the user's functions that it is made of, and of all that they call."""
+    members = (each for kind in getattr(factory, "__mro__", ()) for each in vars(kind).values())
+    return users_fingerprint(factory, *filter(inspect.isfunction, members))
 
 
 def _start_of_another_release(folder: Path, name: str) -> dict[str, Any] | None:
@@ -106,23 +131,22 @@ def _is_pair(ends: Any) -> bool:
     return isinstance(ends, list) and all(isinstance(each, int | float) for each in ends)
 
 
-def _identified(agent: Any, task: Task) -> tuple[str, Any, dict[str, Any]]:
+def _identified(spec: AgentSpec, task: Task) -> tuple[str, Any, dict[str, Any]]:
     """Its name, its factory if it is the user's own, and the gains that it has without tuning."""
-    if isinstance(agent, str) and ":" not in agent:
-        makers = {**baselines_of(task).classical, **baselines_of(task).surrogate}
-        if agent_kinds(task).get(agent) == "rl":
-            raise InputError(f"{agent} is a learner and has no gains: train it, with battgym train")
-        if agent not in makers:
-            raise unknown(f"agent to tune on {task.env_id}:", agent, [*makers, "or your own module:factory"])
-        return agent, None, gains_for(task, agent) or _defaults(resolved(makers[agent]))
-    factory = users_object(agent) if isinstance(agent, str) else agent
+    if spec.shield is not None or spec.wrap or spec.normalize:
+        raise InputError("tune plays an agent without a shield or wrappers: tune it alone, and add those afterwards")
+    if spec.form == "name":
+        name, makers = spec.source, {**baselines_of(task).classical, **baselines_of(task).surrogate}
+        if agent_kinds(task).get(name) == "rl":
+            raise InputError(f"{name} is a learner and has no gains: train it, with battgym train")
+        if name not in makers:
+            raise unknown(f"agent to tune on {task.env_id}:", name, [*makers, "or your own module:factory"])
+        return name, None, gains_for(task, name) or _defaults(resolved(makers[name]))
+    factory = spec.factory if spec.form == "factory" else spec.source
     if not (inspect.isclass(factory) or inspect.isfunction(factory)):
-        raise InputError(f"tune takes an agent's name, or a class or function that makes one from gains, not {agent!r}")
-    return (
-        agent if isinstance(agent, str) else f"{factory.__module__}:{factory.__qualname__}",
-        factory,
-        _defaults(factory),
-    )
+        raise InputError(f"tune takes an agent's name, or a class or function that makes one from gains, not {spec}")
+    name = spec.source if isinstance(spec.source, str) else f"{factory.__module__}:{factory.__qualname__}"
+    return name, factory, _defaults(factory)
 
 
 def _defaults(factory: Any) -> dict[str, Any]:

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from battgym.moved import once_named
+
 _SPARE = 0.015  # the room that a step aims to leave, in units of cost
-_INERTIA = 1e-4  # the price of a move, so that a gain which does nothing stays
+_INERTIA = 1e-4  # the penalty of a move, so that a gain which does nothing stays
 
 
 class Trial(NamedTuple):
@@ -62,16 +64,17 @@ def rise(new: np.ndarray, old: np.ndarray) -> float:
     return float((new - old).mean() / (np.abs(old).mean() or 1.0))
 
 
+@once_named(prices="penalties")
 def best_move(
-    loss_slopes: np.ndarray, rooms: np.ndarray, room_slopes: np.ndarray, bounds: np.ndarray, prices: np.ndarray
+    loss_slopes: np.ndarray, rooms: np.ndarray, room_slopes: np.ndarray, bounds: np.ndarray, penalties: np.ndarray
 ) -> np.ndarray:
-    """`bounds` are how far each gain may rise and fall. Each episode pays its price for the room that it lacks."""
+    """`bounds` are how far each gain may rise and fall. Each episode pays its penalty for the room that it lacks."""
     size, slopes = len(loss_slopes), room_slopes.reshape(len(loss_slopes), -1).T
     may_lack = rooms.ravel() - np.abs(slopes) @ bounds.max(axis=0) < _SPARE
     slopes, count = slopes[may_lack], int(may_lack.sum())
-    prices = (prices / (1 + np.maximum(-rooms, 0))).ravel()[may_lack]
+    penalties = (penalties / (1 + np.maximum(-rooms, 0))).ravel()[may_lack]
     found = linprog(
-        np.concatenate([_INERTIA + loss_slopes, _INERTIA - loss_slopes, prices]),
+        np.concatenate([_INERTIA + loss_slopes, _INERTIA - loss_slopes, penalties]),
         A_ub=sparse.hstack([-slopes, slopes, -sparse.eye(count)]) if count else None,
         b_ub=rooms.ravel()[may_lack] - _SPARE if count else None,
         bounds=[*((0, most) for most in bounds.ravel()), *[(0, None)] * count],

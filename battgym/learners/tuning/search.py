@@ -14,19 +14,22 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
-from battgym.baselines.agent import Agent
-from battgym.baselines.policy import described
-from battgym.baselines.seeds import VALIDATION_SEEDS, first_training_episode
-from battgym.baselines.tuned import TUNED_FILE, Tuning, load_tuning
+from battgym.agents.batches import plays_in_batches
+from battgym.agents.policy import described
+from battgym.agents.seeds import VALIDATION_SEEDS, first_training_episode
 from battgym.files import read_arrays, write_arrays
 from battgym.learners.learner import Learner, safe_loss
 from battgym.learners.tuning.linear import Trial, best_move, rise
 from battgym.learners.tuning.space import Space
 from battgym.learners.tuning.trials import Trials
+from battgym.moved import once_had
+from battgym.players import AgentSpec, Player
+from battgym.players._spec import AgentLike
+from battgym.players.tuned import TUNED_FILE, Tuning, load_tuning
 from battgym.registry import make_quietly
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH, _TRIES = 0.2, 0.4, 0.004, 2
-_FIRST_PRICE = 2.0  # the share of the loss that a unit of lacking room is worth. It grows until the limits are kept
+_FIRST_PENALTY = 2.0  # the share of the loss that a unit of lacking room is worth. It grows until the limits are kept
 _CAREFUL_FROM = 0.7  # until this share of the run, a step may pass a limit a little, since the next one mends that
 _LEAPS, _LEAP_EPISODES = np.log(1.5) * np.array([*range(-4, 0), *range(1, 9)]), 10
 # A round's episodes: fresh ones, those of them that show the loss, the tightest that are kept, and all the nudges'.
@@ -36,13 +39,14 @@ _MOST_EPISODES, _NUMBERS = 20_000, 100_000  # in a round, and of a seed
 _USED_RATE, _FITTED = 0.45, 4
 _KIND = "tuning-checkpoint"
 _ARRAYS = "point", "last_move", "reach", "kept"
-_NUMBERS_SAVED = "steps", "rounds", "allowed", "price", "episodes", "violations"
+_NUMBERS_SAVED = "steps", "rounds", "allowed", "episodes", "violations"
 
 
 class _OutOfTimeError(Exception):
     pass
 
 
+@once_had(price="penalty")
 class Tuner(Learner):
     checkpoint_files, policy_file, supersedes, validations = ("checkpoint.npz",), TUNED_FILE, True, 6
     open_policy = staticmethod(load_tuning)
@@ -51,36 +55,43 @@ class Tuner(Learner):
         super().__init__(*given)
         self.factory, self.space = factory, Space(self.settings["start"], self.settings["ranges"])
         self.new_env, self.about = cache(partial(make_quietly, self.env_id, **self.keywords)), described(self.task)
+        self.is_remade = False
+        first = self._agent(self.space.start)
+        if factory:  # it is tuned as it will be played
+            player = Player(AgentSpec("factory", factory, self.space.start), self.new_env(), self.new_env)
+            self.is_remade = not (plays_in_batches(first) and player.for_batches)
         self.trials = Trials(
             make_quietly(self.env_id, **self.keywords), self.space, self._agent, first_training_episode(self.seed)
         )
         self.selection_seeds = VALIDATION_SEEDS[: 64 if self.trials.is_batched else 2]  # they only draw the curve
         self.start()
 
-    def _agent(self, gains: dict[str, Any]) -> Agent:
-        return Tuning(self.algo, gains, self.about).agent_for(self.task, self.new_env, self.factory)
+    def _agent(self, gains: dict[str, Any]) -> AgentLike:
+        agent = Tuning(self.algo, gains, self.about).agent_for(self.task, self.new_env, self.factory)  # it may refuse
+        return AgentSpec("factory", self.factory, gains) if self.is_remade else agent
 
     def start(self) -> None:
         self.point, self.last_move, self.reach = np.full((3, len(self.space.first)), [[0], [0], [_FIRST_REACH]])
         self.steps = self.rounds = self.episodes = self.violations = 0
-        self.price, self.kept = _FIRST_PRICE, np.zeros(0, int)
+        self.penalty, self.kept = _FIRST_PENALTY, np.zeros(0, int)
         self.allowed = 600.0 if self.trials.is_joint else 60.0 if self.trials.is_batched else 1.0  # a round's episodes
 
     def load(self, folder: Path) -> None:
         arrays, saved = read_arrays(folder / self.checkpoint_files[0], _KIND, 1)
         vars(self).update({name: arrays[name] for name in _ARRAYS} | {name: saved[name] for name in _NUMBERS_SAVED})
+        self.penalty = saved["price"]
 
     def save(self, folder: Path, is_best: bool) -> None:
         arrays, numbers = ({name: getattr(self, name) for name in names} for names in (_ARRAYS, _NUMBERS_SAVED))
-        write_arrays(folder / self.checkpoint_files[0], _KIND, 1, arrays, **numbers)
+        write_arrays(folder / self.checkpoint_files[0], _KIND, 1, arrays, **numbers, price=self.penalty)
 
     def policy(self) -> Tuning:
-        found = {"rounds": self.rounds, "episodes": self.episodes, "violations": self.violations}
+        found = {"rounds": self.rounds, "tuning_episodes": self.episodes, "episodes": 0, "violations": 0}
         return Tuning(self.algo, self.space.gains_at(self.point), self.about | found)
 
     def validate(self, policy: Tuning) -> tuple[np.ndarray, np.ndarray]:
         played, _ = self.trials.play(self._agent(policy.gains), self.selection_seeds)
-        return -played.returns, played.cost > 0
+        return -played.returns, played.violated
 
     def baselines(self, spent_s: float) -> dict[str, float]:
         self.trials.before_each = lambda: None
@@ -120,14 +131,14 @@ class Tuner(Learner):
         given_up, is_careful = min(given_up, size // 2), done >= _CAREFUL_FROM
 
         loss_slopes, room_slopes = self._slopes(point, here, max(nudged // len(point), 1), sample, given_up)
-        prices = self.price * np.isin(np.arange(size), here.held(given_up)) / size
-        price = self.price if is_careful or here.violations > size / 3 else _FIRST_PRICE
+        penalties = self.penalty * np.isin(np.arange(size), here.held(given_up)) / size
+        penalty = self.penalty if is_careful or here.violations > size / 3 else _FIRST_PENALTY
         reach, last_move = self.reach, self.last_move
         for _ in range(_TRIES):
-            move = best_move(loss_slopes, here.rooms, room_slopes, self.trials.bounds(point, reach), prices)
+            move = best_move(loss_slopes, here.rooms, room_slopes, self.trials.bounds(point, reach), penalties)
             there = self.trials.at(point + move, here.episodes) if self.trials.is_valid(point + move) else here
             worse = rise(there.losses[:sample], here.losses[:sample])
-            if worse + price * (there.lack(given_up) - here.lack(given_up)) < 0:
+            if worse + penalty * (there.lack(given_up) - here.lack(given_up)) < 0:
                 # A gain that turns back is near its best, and one that keeps going may stride.
                 reach = reach * np.where(move * last_move < 0, 0.7, 1.4)
                 point, last_move, here = point + move, move, there
@@ -138,7 +149,7 @@ class Tuner(Learner):
         self.point, self.last_move, self.reach = point, last_move, np.clip(reach, least, most)
         self.episodes, self.kept, self.violations = seen, here.episodes, here.violations
         if here.violations > given_up + 2 * (not is_careful) * (size > 20):
-            self.price = max(min(1.6 * self.price, size * (2 if is_careful else 0.3)), self.price)
+            self.penalty = max(min(1.6 * self.penalty, size * (2 if is_careful else 0.3)), self.penalty)
         return here
 
     def _best_leap(self, here: Trial) -> np.ndarray:
@@ -148,7 +159,7 @@ class Tuner(Learner):
         points = [each for each in points if (space.low <= each).all() and (each <= space.high).all()]
         points = [self.point, *filter(self.trials.is_valid, points)]
         found = self.trials.at_each(points, few.episodes)
-        return points[np.argmin([rise(each.losses, few.losses) + _FIRST_PRICE * each.lack(0) for each in found])]
+        return points[np.argmin([rise(each.losses, few.losses) + _FIRST_PENALTY * each.lack(0) for each in found])]
 
     def _slopes(self, point: np.ndarray, here: Trial, count: int, sample: int, given_up: int) -> tuple[Any, Any]:
         """Of the loss, and of every episode's rooms, from about `count`. Wide nudges see past a rough surface."""

@@ -2,16 +2,19 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from battgym.baselines.agent import Agent, task_of
-from battgym.baselines.batches import Played, play_batch, plays_in_batches, side_by_side
-from battgym.baselines.episode import play
+from battgym.agents.agent import task_of
+from battgym.agents.batches import EpisodeTotals, play_batch, plays_in_batches, side_by_side
+from battgym.envs.single import TaskEnv
 from battgym.errors import InputError
 from battgym.learners.tuning.linear import Trial
 from battgym.learners.tuning.space import Space
+from battgym.players import Player
+from battgym.players._spec import AgentLike
 
 _CHUNK = 2048  # episodes between two looks at the clock
 
@@ -19,10 +22,11 @@ _CHUNK = 2048  # episodes between two looks at the clock
 class Trials:
     """Gains are points of `space`, and episodes are counted from `first_seed`. `before_each` batch may raise."""
 
-    def __init__(self, env: Any, space: Space, make: Callable[[dict[str, Any]], Agent], first_seed: int) -> None:
+    def __init__(self, env: Any, space: Space, make: Callable[[dict[str, Any]], AgentLike], first_seed: int) -> None:
         self.env, self.task, self.space, self.make, self.first_seed = env, task_of(env), space, make, first_seed
         self.is_batched = plays_in_batches(agent := make(space.start))
         self.is_joint = self.is_batched and side_by_side([agent], 1) is not None
+        self.spare_env = cache(partial(TaskEnv, self.task))
         self.before_each: Callable[[], None] = lambda: None
         self.costs: list[tuple[int, int, float]] = []  # of each batch: its episodes, steps and seconds
         env.reset(seed=0)  # compiles before the clock starts
@@ -60,20 +64,21 @@ class Trials:
             played, steps = self.play(agent, seeds[first : first + chunk])
             self.costs.append((len(played.cost), steps, time.perf_counter() - began_s))
             parts.append(played)
-        played, units = Played.joined(parts), [each.unit for each in self.task.named_limits]
+        played, units = EpisodeTotals.joined(parts), [each.unit for each in self.task.named_limits]
         if not np.isfinite(played.returns).all():
             raise InputError(f"{self.task.env_id} gave a reward that is NaN or infinite")
         # Without named limits, only the cost shows how far an episode is past one, and nothing how near.
         rooms = np.minimum(played.rooms / units, 1e3) if units else np.where(played.cost, -played.cost, 1)[:, None]
         return Trial(episodes, -played.returns - self.task.config.penalty * played.cost, rooms.T)
 
-    def play(self, agent: Any, seeds: Sequence[int]) -> tuple[Played, int]:
+    def play(self, agent: AgentLike, seeds: Sequence[int]) -> tuple[EpisodeTotals, int]:
         """With the steps that it took."""
         if self.is_batched:
             counted = _Counted(agent)
             return play_batch(self.task, counted, seeds), counted.steps
-        episodes = [play(self.env, agent, seed) for seed in seeds]
-        return Played.of(episodes, self.task), sum(len(each.rewards) for each in episodes)
+        player = Player(agent, self.env, self.spare_env, is_seeded=True)
+        episodes = [player.play(seed) for seed in seeds]
+        return EpisodeTotals.of(episodes, self.task), sum(len(each.rewards) for each in episodes)
 
 
 class _Counted:

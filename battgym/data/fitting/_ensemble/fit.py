@@ -25,7 +25,7 @@ from battgym.data.fitting._ensemble.search import draw_members, find_optima
 from battgym.data.notices import notify
 from battgym.errors import InputError, NotConvergedError
 from battgym.models.electrochemistry.design import Design
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _TELLING_SOC = 0.03
 _SAME_SIZE = 0.15  # a cell whose capacity is this near the prior's is taken to have its rating
@@ -63,7 +63,7 @@ def fit_ensemble(
             loaded_c.append(_loaded_c(log, prior, setting.ambient_c))
         review.require_fit(logs, fits, prior, likely_ah, replayer.held_ah)
         drawn = rounded(fine.departures(draw_members(fine, optima, members, rng)))
-        with Wait("choosing the substeps"):
+        with Activity("choosing the substeps"):
             substeps = np.array(list(pool.map(partial(_substeps, prior), drawn)))
     currents_a, spans_c = np.concatenate([log.current_a for log in logs]), np.concatenate(loaded_c)
     cell = CellEnsemble(

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from battgym.data._ensemble.parameters import SIZE
 from battgym.data.fitting._ensemble.problem import Problem
 from battgym.errors import NotConvergedError
-from battgym.progress import Wait
+from battgym.progress import Activity
 
 _STARTS, _MOST_OPTIMA = 4, 3
 _CORRECTIONS = 6
@@ -53,12 +53,12 @@ def find_optima(coarse: Problem, fine: Problem, rng: np.random.Generator) -> lis
     """The search has local minima. It begins with generous errors, which smooth some of them away."""
     starts = np.zeros((_STARTS, coarse.size))
     starts[1:, :SIZE] = 0.6 * rng.standard_normal((_STARTS - 1, SIZE))
-    with Wait("searching", "starts") as wait:
+    with Activity("searching", "starts") as wait:
         optima = [_descended(coarse, start, 15) for start in wait.counting(list(starts))]
-    with Wait("narrowing the search", "starts") as wait:
+    with Activity("narrowing the search", "starts") as wait:
         coarse.follow_residuals(_good(optima)[0].unknowns)
         optima = _good([_descended(coarse, each.unknowns, 25) for each in wait.counting(optima)])
-    with Wait("refining", "optima") as wait:
+    with Activity("refining", "optima") as wait:
         fine.follow_residuals(optima[0].unknowns)
         return _good([_descended(fine, each.unknowns, 12) for each in wait.counting(optima)])
 
@@ -92,7 +92,7 @@ def draw_members(problem: Problem, optima: Sequence[Optimum], count: int, rng: n
 
     found: list[tuple[float, np.ndarray]] = []
     most = 0.25 * misfits[0] + 2 * problem.size
-    with Wait("drawing the ensemble", "members") as wait:
+    with Activity("drawing the ensemble", "members") as wait:
         while (good := sum(excess < most for excess, _ in found)) < count and len(found) < _MOST_DRAWS * count:
             wait.count(good, count)
             draws = [((len(found) + k) % len(optima), rng.standard_normal(problem.size)) for k in range(16)]

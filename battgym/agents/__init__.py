@@ -1,0 +1,1 @@
+"""What any agent is made of. Nothing here knows a particular task."""

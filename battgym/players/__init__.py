@@ -1,0 +1,6 @@
+"""From whatever a user calls an agent to something that plays."""
+
+from battgym.players._player import Player
+from battgym.players._spec import AgentSpec
+
+__all__ = ["AgentSpec", "Player"]
