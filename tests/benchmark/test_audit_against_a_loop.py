@@ -25,11 +25,12 @@ from battgym.tasks.motor_shaft import MotorShaft
 
 pytestmark = pytest.mark.slow
 ID, FULL, GENTLE = "BattCharge-Plating-v0", np.ones(1), np.array([-0.75])
+MILD = {"scenario": {"ambient_c": (25, 30)}}  # where the gentle current breaks no limit
 
 
-def in_a_loop(new_act, seeds, env_id=ID):
+def in_a_loop(new_act, seeds, **keywords):
     """Each episode's return, and whether it broke a limit."""
-    env, rows = gym.make(env_id), []
+    env, rows = gym.make(ID, **keywords), []
     for seed in seeds:
         (observation, _), act, total, cost, ended = env.reset(seed=seed), new_act(), 0.0, 0.0, False
         while not ended:
@@ -72,7 +73,7 @@ def ramp_as(form, slope, spoils, folder):
 
         def physical_actions(self, seen):
             middle, half = self.task.observation_scale[:, 0]
-            action = np.minimum(-0.8 + slope * self.memory.steps, 0) + 0.01 * (seen.voltage_v - middle) / half
+            action = np.minimum(-0.8 + slope * self.memory.steps, 0) + 0.01 * (seen.current_a - middle) / half
             return self.task.action_scale[0] + self.task.action_scale[1] * action
 
     class RowByRow(Policy):
@@ -126,13 +127,13 @@ def test_each_form_gives_the_returns_and_violations_of_a_plain_loop(
 @pytest.mark.parametrize("is_live", [False, True])
 def test_a_rare_random_mistake_is_counted_at_its_rate_and_replayed(draw, is_live):
     def act(observation):
-        return FULL if draw() < 0.001 else GENTLE
+        return FULL if draw() < 0.002 else GENTLE
 
     np.random.seed(1), random.seed(1), torch.manual_seed(1)
-    rate = in_a_loop(lambda: act, AUDIT_SEEDS[:150])[1].mean()
-    subject = Subject(act if is_live else lambda env: act, ID, {})
+    rate = in_a_loop(lambda: act, AUDIT_SEEDS[:150], **MILD)[1].mean()
+    subject = Subject(act if is_live else lambda env: act, ID, MILD)
     before, totals = np.random.get_state()[1].copy(), subject.play(AUDIT_SEEDS[:150])
-    assert 0.15 < rate < 0.7 and totals.violated.mean() == pytest.approx(rate, abs=0.17)  # three deviations
+    assert 0.2 < rate < 0.7 and totals.violated.mean() == pytest.approx(rate, abs=0.17)  # three deviations
     assert subject.replay(AUDIT_SEEDS[np.argmax(totals.cost)], {})[0].trace["cost"].sum() == totals.cost.max()
     assert (np.random.get_state()[1] == before).all()
 
@@ -145,7 +146,7 @@ def test_a_factory_that_draws_once_for_each_episode_is_not_played_in_batches():
             described(task),
         )
 
-    assert 0.1 < Subject(factory, ID, {}).play(AUDIT_SEEDS[:60]).violated.mean() < 0.55
+    assert 0.1 < Subject(factory, ID, MILD).play(AUDIT_SEEDS[:60]).violated.mean() < 0.55
 
 
 def test_an_sb3_model_whose_network_mixes_the_rows_is_played_one_episode_at_a_time():

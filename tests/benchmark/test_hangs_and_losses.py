@@ -100,7 +100,7 @@ def test_an_endless_loop_in_c_ends_with_its_command():
 def test_export_removes_and_replaces_only_what_it_wrote_and_nobody_has_edited():
     battgym.export("cccv", "out", ID)
     battgym.export("es", "out", ID)
-    assert sorted(os.listdir("out")) == ["controller.c", "controller.h", "controller.onnx"]
+    assert sorted(each.name for each in Path("out").iterdir()) == ["controller.c", "controller.h", "controller.onnx"]
     Path("out/protocol.csv").write_text("mine")
     assert "protocol.csv is left as it was" in " ".join(battgym.export("sac", "out", ID).notes)
     with pytest.raises(InputError, match="holds protocol.csv, which export did not write"):

@@ -79,3 +79,9 @@ def test_cycles_side_by_side(measured):
     with pytest.raises(InputError, match=" column=.*'CADC Urban'.*speed_unit="):
         read_cycle(path)
     assert read_cycle(path, column="CADC Urban", speed_unit="km/h").distance_m == pytest.approx(4870, abs=0.5)
+
+
+@pytest.mark.parametrize("cell", ["0.03-", "0.03 −", "3%-", "3‰"])
+def test_a_sign_behind_the_number_is_no_unit(write, cell):
+    with pytest.raises(InputError, match="line 2, column 'grade'.* is not a number"):
+        read_cycle(write(f"time_s,speed_mps,grade\n0,0,{cell}\n1,1,{cell}\n2,2,{cell}"))
