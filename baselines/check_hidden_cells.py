@@ -39,6 +39,7 @@ sys.path[:0] = [str(Path(__file__).parents[1] / "examples")]
 from make_logs import pybamm, scaled, write_logs  # noqa: E402
 
 ID, DFN_ID, DFN_AMBIENTS_C = "BattCharge-Plating-v0", "BattCharge-Plating-DFN-v0", (5, 25)
+DEEP_V = -0.02
 
 
 def drawn_cells(out: Path, first: int) -> Iterator[Path]:
@@ -76,7 +77,7 @@ def charger_from_logs(folder: Path, work: Path, given: argparse.Namespace) -> Pa
         battgym.train(
             ID, "shield", seconds=given.seconds, out=work / "shield", cell=work / "cell.json", hardware=1, **limits
         )
-        battgym.export(work / "shield", work)
+        battgym.export(work / "shield", work, supervise=False)
     return work / "controller.c"
 
 
@@ -88,21 +89,28 @@ def summary(played: EpisodeTotals, best_minutes: np.ndarray) -> str:
     )
 
 
+def dfn_charge(env: Any, agent: battgym.Agent, seed: int) -> tuple[float, bool, float]:
+    """The least anode in mV, whether it failed, and its minutes. Deep in plating the DFN crawls, so it gives up there."""
+    (observation, info), least_v, cost, ended = env.reset(seed=seed), np.inf, 0.0, False
+    agent.reset()
+    while not ended and least_v > DEEP_V:
+        try:
+            observation, _, terminated, truncated, info = env.step(agent.act(observation))
+        except SolverError:
+            break
+        least_v, cost, ended = min(least_v, info["anode_v"]), cost + info["cost"], terminated or truncated
+    return 1e3 * least_v, cost > 0 or not ended, info["time_s"] / 60 if ended else np.nan
+
+
 def on_dfn(charger: Path, cell: Any, ambient_c: float, given: argparse.Namespace) -> str:
     # Of the fast model, only the resting state is used here, so it need not agree with the DFN.
     with patch.multiple("battgym.data.electrochemical", require_agreement=DEFAULT, choose_substeps=lambda *_: 1):
-        keywords = {"cell": cell, "hardware": 1, "scenario": {"ambient_c": ambient_c}}
-        subject, rows = Subject(charger, DFN_ID, keywords), []
-        for seed in FURTHER_SEEDS[: given.episodes]:
-            try:
-                played = subject.play([seed])
-                rows.append((1e3 * played.rooms[0, 0], played.cost[0] > 0, played.time_s[0] / 60))
-            except SolverError:
-                rows.append((np.nan, True, np.nan))
+        subject = Subject(charger, DFN_ID, {"cell": cell, "hardware": 1, "scenario": {"ambient_c": ambient_c}})
+        rows = [dfn_charge(subject.env, subject.player.agent, seed) for seed in FURTHER_SEEDS[: given.episodes]]
     anode_mv, broken, minutes = np.array(rows).T
     return (
-        f"at {ambient_c} °C {(anode_mv < 0).sum()} of {len(rows)} plate (least anode {np.nanmin(anode_mv):.1f} mV), "
-        f"{np.isnan(minutes).sum()} stall the DFN, {broken.sum():.0f} fail in any way, {np.nanmean(minutes):.0f} min"
+        f"at {ambient_c} °C {(anode_mv < 0).sum()} of {len(rows)} plate (least anode {anode_mv.min():.1f} mV), "
+        f"{np.isnan(minutes).sum()} were given up, {broken.sum():.0f} fail in any way, {np.nanmean(minutes):.0f} min"
     )
 
 
@@ -120,7 +128,8 @@ def check(given: argparse.Namespace, folder: Path) -> str:
     if not (known := given.out / "oracle" / f"{folder.name}-{len(seeds)}.npy").exists():
         known.parent.mkdir(exist_ok=True)
         np.save(known, -Subject("oracle", ID, {"cell": cell}).play(seeds).returns)
-    agents = {"from logs": charger, "shipped": "shield"}
+    supervised = battgym.supervised(work / "shield")
+    agents = {"from logs": charger, "from logs, supervised": supervised, "shipped": "shield"}
     played = {label: Subject(agent, ID, keywords).play(seeds) for label, agent in agents.items()}
     return "\n".join(f"{name}, {label}: {summary(each, np.load(known))}" for label, each in played.items())
 

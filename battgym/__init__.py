@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from battgym.learners.tuning import tune
     from battgym.players import AgentSpec
     from battgym.players._shielded import shielded
+    from battgym.players._supervised import supervised
 
 __version__ = "0.3.0"
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "read_cell_log",
     "read_cycle",
     "shielded",
+    "supervised",
     "train",
     "tune",
 ]
@@ -62,6 +64,7 @@ _HOMES = {
     "read_cell_log": "data.reading.cell_export",
     "read_cycle": "data.reading.trip",
     "shielded": "players._shielded",
+    "supervised": "players._supervised",
     "train": "learners.training:train_policy",
     "tune": "learners.tuning",
 }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 
+from battgym.agents._rig import RiggedBatch
 from battgym.agents.agent import Agent
 from battgym.agents.episode import Episode
 from battgym.envs.batch import Batch, as_actions, started
@@ -142,17 +143,25 @@ class BatchStep(NamedTuple):
 
 
 def batch_steps(
-    batch: Batch, observed: np.ndarray, act: Callable[[np.ndarray], Any], dropping: Sequence[Any] | None = None
+    batch: Batch,
+    observed: np.ndarray,
+    act: Callable[[np.ndarray], Any],
+    dropping: Sequence[Any] | None = None,
+    cut_short: Callable[[], np.ndarray] | None = None,
 ) -> Iterator[BatchStep]:
     """Step a batch that has just started, until each of its episodes has ended.
 
     Rows that have ended go on with new episodes. With `dropping`, they leave the batch and these agents instead.
+    After each step, `cut_short` may name further rows that count as ended.
     """
     episodes, is_running, steps = np.arange(len(observed)), np.ones(len(observed), bool), 0
     while True:
         batch.task.check_steps(steps := steps + 1)
         observed, results = batch.step(as_actions(act(observed), batch.actions_shape))
-        has_ended = not (going := results[-1] == RUNNING).all()
+        going = results[-1] == RUNNING
+        if cut_short:
+            going &= ~cut_short()
+        has_ended = not going.all()
         yield BatchStep(episodes, is_running, observed, results, has_ended)
         if has_ended:
             if not (is_running := is_running & going).any():
@@ -181,7 +190,8 @@ def play_batch(
     )
     pending: list[np.ndarray] = []
     agent.reset()
-    for step in batch_steps(batch, observed, agent.act_on_all, dropping=[agent]):
+    cut_short = agent.attach(batch) if isinstance(agent, RiggedBatch) else None
+    for step in batch_steps(batch, observed, agent.act_on_all, [agent], cut_short):
         pending.append(step.results)
         if step.has_ended or len(pending) * len(step.episodes) > _MOST_PENDING:
             _add_steps(played, step.episodes, task, np.stack(pending, axis=1))

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from battgym.agents._rig import Rig
 from battgym.agents.agent import Agent, task_of
+from battgym.envs.batch import as_actions
 from battgym.envs.task import Task, Trace
 from battgym.errors import ActionError, InputError
 from battgym.progress import LONG_STEPS, Progress
 
-_SHIELDED = "shielded"
+_SHIELDED, _STATUS = "shielded", "controller_status"
 
 
 class Episode(NamedTuple):
@@ -33,6 +35,11 @@ class Episode(NamedTuple):
     def violated(self) -> bool:
         """Whether any step had a cost."""
         return bool(self.trace["cost"].any())
+
+    @property
+    def last_status(self) -> int:
+        """That of a supervisor, or of a controller in C, at the end. It is positive if that has stopped."""
+        return int(self.trace[_STATUS][-1]) if _STATUS in self.trace else 0
 
     def breaks_a_limit(self, task: Task) -> bool:
         """The same, or it passed a named limit of a user's task that the cost does not count."""
@@ -73,7 +80,15 @@ def play(
     The agent plays through `wrap(env)`, but the record is that of `env` itself, whatever the wrappers make of it.
     A `shield` stands between the wrappers and `env`. The trace's entry "shielded" then says where it stepped in.
     """
-    inner = _Recorder(env, seed, options, shield)
+    return play_rigged(env, lambda: agent, seed, options, wrap, Rig(shield))
+
+
+def play_rigged(
+    env: gym.Env, new_agent: Callable[[], Agent], seed: int | None, options: Any, wrap: Wrap | None, rig: Rig
+) -> Episode:
+    """`new_agent` is called at the start, and at a restart. A supervisor's status, or that of C, enters the trace."""
+    agent = new_agent()
+    inner = _Recorder(env, seed, options, rig, agent)
     outer = wrap(inner) if wrap else inner
     observation, _ = outer.reset(seed=seed, options=options)
     if not inner.infos:
@@ -83,6 +98,11 @@ def play(
     agent.reset()
     try:
         while not inner.ended:
+            if rig.must_restart:
+                agent = inner.agent = new_agent()
+                observation, _ = outer.reset(seed=seed, options=options)  # for the wrappers' memory
+                rig.must_restart = False
+                agent.reset()
             action = agent.act(observation)
             inner.deciding_s += time.perf_counter() - began_s
             task.check_steps(len(inner.rewards))
@@ -112,9 +132,11 @@ def play(
 class _Recorder(gym.Wrapper):
     """Keeps one episode, and sees to it that this is the one that was asked for."""
 
-    def __init__(self, env: gym.Env, seed: int | None, options: dict[str, Any] | None, shield: Any) -> None:
+    def __init__(self, env: Any, seed: int | None, options: dict[str, Any] | None, rig: Rig, agent: Agent) -> None:
         super().__init__(env)
-        self.shield, self.deciding_s = shield, 0.0
+        self.rig, self.agent, self.deciding_s = rig, agent, 0.0
+        self.is_rigged = bool(rig.shield or rig.supervisor or rig.faults)
+        self.has_status = bool(rig.supervisor) or hasattr(agent, "_status")
         self.asked, self.ended = (seed, options or None, self.task.ranges), False
         self.infos: list[dict[str, Any]] = []
         self.actions: list[np.ndarray] = []
@@ -130,27 +152,37 @@ class _Recorder(gym.Wrapper):
         return Episode(trace, np.array(self.actions), np.array(self.rewards), decision_s, failed_solves)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if self.rig.must_restart:
+            return self.rig.seen[0].copy(), dict(self.infos[-1])
         observation, info = self.env.reset(seed=seed, options=options)
         if not self.ended:
             if self.rewards or (seed, options or None, self.task.ranges) != self.asked:
                 raise InputError("a wrapper started another episode than the one to be scored: leave it out of wrap")
-            self.infos, self.observed = [dict(info)], np.array(observation)
-            if self.shield:
-                self.infos[0][_SHIELDED] = 0.0
-                self.shield.reset()
+            self.infos = [info | dict.fromkeys(self._of_the_rig(), 0.0)]
+            if self.is_rigged:
+                self.rig.begin(self.env.unwrapped._batch if self.rig.faults else None)  # type: ignore[attr-defined]
+                observation = self._timed(self.rig.see, observation[None])
         return observation, info
 
+    def _of_the_rig(self) -> dict[str, float]:
+        found = {_SHIELDED: float(np.any(self.rig.stepped_in))} if self.rig.shield else {}
+        return found | {_STATUS: float(np.sum(self.rig.status(self.agent)))} if self.has_status else found
+
+    def _timed(self, work: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+        began_s = time.perf_counter()
+        row = work(*arguments)[0]
+        self.deciding_s += time.perf_counter() - began_s
+        return row
+
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        more = {}
-        if self.shield and not self.ended:
-            began_s = time.perf_counter()
-            action, stepped_in = self.shield.guard(self.observed, action)
-            more, self.deciding_s = {_SHIELDED: float(stepped_in)}, self.deciding_s + time.perf_counter() - began_s
+        if self.is_rigged and not self.ended:
+            action = self._timed(self.rig.pass_on, as_actions(action, (len(self.task.actions),))[None], self.agent)
         observation, reward, terminated, truncated, info = self.env.step(action)
         if not self.ended:
-            self.observed = np.array(observation)
-            self.infos.append(info | more)
+            self.infos.append(info | self._of_the_rig())
             self.actions.append(np.array(action))
             self.rewards.append(float(reward))
             self.ended = terminated or truncated
+            if self.is_rigged and not self.ended:
+                observation = self._timed(self.rig.see, observation[None])
         return observation, reward, terminated, truncated, info

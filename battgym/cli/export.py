@@ -19,6 +19,12 @@ def export_command(
     settings: Settings = None,
     shield: ShieldFlag = None,
     as_json: Json = False,
+    prefix: Annotated[
+        str, typer.Option(metavar="NAME", help="For the files, functions, types and macros.")
+    ] = "controller",
+    supervise: Annotated[
+        bool, typer.Option("--supervisor/--no-supervisor", help="Add plain rules against failing sensors.")
+    ] = True,
 ) -> None:
     """Write a controller as C for a microcontroller, and check that against the Python in closed loop."""
     from battgym.deploy import export
@@ -30,11 +36,11 @@ def export_command(
         if not (env or "env_id" in spec.about):
             raise InputError("--set needs the task: name it with --env")
         (keywords,) = keywords_by_task([env or id_of(spec.about)], settings).values()
-    done = export(spec, out, env, **keywords)
+    done = export(spec, out, env, prefix=prefix, supervise=supervise, **keywords)
     if as_json:
         print_json(done._asdict() | {"checks": {name: each._asdict() for name, each in done.checks.items()}})
         return
     print_paragraph(f"Wrote {', '.join(each.name for each in done.files)} into {out}.")
-    print_paragraph(f"Conditions: {conditions_in_words(_foreign.about(out / _foreign.SOURCE_FILE)['keywords'])}")
+    print_paragraph(f"Conditions: {conditions_in_words(_foreign.about(done.files[1])['keywords'])}")
     for line in [*(f"{name}: {each}" for name, each in done.checks.items()), *(f"Note: {n}" for n in done.notes)]:
         print_paragraph(f"{line}.")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from battgym.models._choices import clipped, larger, smaller
+
 
 @dataclass
 class Pid:
@@ -21,5 +23,5 @@ class Pid:
         rest = feed_forward + self.kp * error - self.kd * slope
         # The integral may move the output as far as a limit, and no further.
         wanted = self.integral + self.ki * error * self.dt_s
-        self.integral = min(max(wanted, min(self.integral, low - rest)), max(self.integral, high - rest))
-        return min(max(rest + self.integral, low), high)
+        self.integral = clipped(wanted, smaller(self.integral, low - rest), larger(self.integral, high - rest))
+        return clipped(rest + self.integral, low, high)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from battgym.agents._gated_policy import GatedPolicy
+from battgym.agents._rig import Rig, RiggedBatch
 from battgym.agents.batches import ActingInBatches, play_batch
 from battgym.agents.seeds import VALIDATION_SEEDS
 from battgym.envs.task import Task
@@ -55,8 +55,10 @@ class _Shadowed:
     def act_on_all(self, observations: np.ndarray) -> np.ndarray:
         taken, other = (each.act_on_all(observations) for each in self.pair)
         # A network that reads its last action must read the true one, or the least difference would feed on itself.
-        if isinstance(last := getattr(self.pair[1], "shield", self.pair[1]), GatedPolicy):
-            last.remember(last._rescaling.own_action(taken) if last._rescaling else taken)
+        if isinstance(second := self.pair[1], RiggedBatch):
+            second.rig.tell(taken, second.agent)
+        else:
+            Rig().tell(taken, second)
         self.gaps.append(np.abs(taken - other).max(axis=1) / 2)
         return taken
 

@@ -1,6 +1,6 @@
 """controller.h and controller.c."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,90 +9,100 @@ from battgym.agents._gated_policy import GatedPolicy
 from battgym.agents._rescaling import Affine, Rescaling
 from battgym.agents.agent import Idle
 from battgym.agents.shield import GUARD_MARGIN
+from battgym.deploy._prefix import with_prefix
+from battgym.deploy._sensor_parts import SensorPart, floats, raw_part, supervisor_part
 from battgym.deploy.c_parts import PARTS, Part, function, shield_part
-from battgym.deploy.c_text import array, comment, defined, identifier, inert, number, snippet
+from battgym.deploy.c_text import array, comment, defined, entries, inert, number, snippet
 from battgym.deploy.controller import Controller
+from battgym.envs._sensing import Sensing
 from battgym.envs.batch import started
-from battgym.envs.task import OBSERVATION_LIMIT, Signal, Task
+from battgym.envs.task import OBSERVATION_LIMIT, Task
+from battgym.players._foreign import USUAL_PREFIX, prefix_mark
 
 WRITTEN_BY = "Written by battgym export"
-# By a name's ending. The longest that fits counts.
-_UNITS = {
-    **{"v": "V", "a": "A", "c": "degC", "k": "K", "ah": "Ah", "s": "s", "m": "m", "n": "N", "w": "W", "nm": "N m"},
-    **{"mps": "m/s", "mps2": "m/s^2", "rad_s": "rad/s", "rad_s2": "rad/s^2", "v_per_s": "V/s", "a_per_s": "A/s"},
-    **{"min_per_k": "min/K", "soc": "a share", "share": "a share", "progress": "a share", "missing": "a share"},
-}
+_MARK = "<origin>"  # filled in last, since a prefix must not change the user's words in it
 _INTERFACE = """\
 #ifdef __cplusplus
-extern "C" {
+extern "C" {{
 #endif
+
+extern const char controller_origin[];
 
 size_t controller_state_size(void);
 
 /* Call this before each episode. `state` points to a controller_state. */
 void controller_reset(void *state);
 
-/* Call this once in each step, and hold the action until the next. If any observation is NaN or infinite, the action
- * is the idle one, and that reading does not enter the memory. */
+/* Call this once in each step, and hold the action until the next. If a reading is {bad}, the action
+ * is the idle one, and that observation does not enter the memory. */
 void controller_step(void *state, const float *observation, float *action);
 
+{more}
 #ifdef __cplusplus
-}
+}}
 #endif
 
 #endif
 """
 
 
-def c_files(controller: Controller) -> tuple[str, str]:
-    """The header and the source."""
-    agent, shield = controller.agent, controller.shield
+def c_files(
+    controller: Controller, thresholds: Mapping[str, float] | None = None, prefix: str = USUAL_PREFIX
+) -> tuple[str, str]:
+    """The header and the source. With `thresholds`, they have a supervisor."""
+    agent, shield, sensing = controller.agent, controller.shield, Sensing(controller.task)
     parts = [PARTS[type(agent)](agent)] if agent else []
     parts += [shield_part(shield, GUARD_MARGIN if agent else 0.0)] if shield else []
-    return _header(controller, parts), _source(controller, parts)
+    around = [supervisor_part(sensing, thresholds), raw_part(sensing, entries("OBSERVED", sensing.task.observations)[0])]
+    header = _header(controller.task, parts, around, bool(thresholds))
+    header, source = with_prefix(prefix, header, _source(controller, parts, around, bool(thresholds)))
+    mark = controller.mark + f" {prefix_mark(prefix)}" * (prefix != USUAL_PREFIX)
+    return _about(controller, parts, sensing if thresholds else None) + header, source.replace(_MARK, inert(mark), 1)
 
 
-def _header(controller: Controller, parts: Sequence[Part]) -> str:
+def _about(controller: Controller, parts: Sequence[Part], supervised: Sensing | None) -> str:
     task, step_s = controller.task, _step_s(controller.task)
     counted = {each.name for each in task.variables if each.choices}  # whose range ends just short of its bound
     spans = {name: (low, high - (name in counted)) for name, (low, high) in task.ranges.items()}
     drawn = [f"  {name}: {low:g}" + f" to {high:g}" * (low < high) for name, (low, high) in spans.items()]
-    about = [
-        f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it, unless edited.",
-        "",
-        f"Controller: {controller.name} ({' behind '.join(each.kind for each in parts)})",
-        f"Task: {task.env_id}",
-        *([f"Cell: {controller.cell}"] if controller.cell else []),
-        *([f"Step: {step_s:g} s. It holds for no other, and the caller decides when an episode ends."] * (step_s > 0)),
-        "",
-        "It was made on a simulation, and proves nothing of a real plant: keep protections that do not depend on it.",
-        *["The limits that it was made to keep:"] * bool(task.named_limits),
-        *(f"  {each.name}: {each.doc}" for each in task.named_limits),
-        *["The conditions that it was exported for:"] * bool(drawn),
-        *drawn,
-    ]
-    fields = [f"    float {name}{f'[{size}]' * bool(size)};\n" for each in parts for name, size in each.state.items()]
-    sizes = defined(CONTROLLER_OBSERVATIONS=len(task.observations), CONTROLLER_ACTIONS=len(task.actions))
-    return (
-        f"{comment(about)}#ifndef CONTROLLER_H\n#define CONTROLLER_H\n\n#include <stddef.h>\n\n"
-        f"{defined(CONTROLLER_STEP_S=step_s) * (step_s > 0)}{sizes}\n"
-        "/* The entries of `observation`, in physical units, with the range that each usually has. */\n"
-        f"{_entries('OBSERVED', task.observations)}\n"
-        "/* The entries of `action`, in physical units, with the range that each stays within. */\n"
-        f"{_entries('ACTION', task.actions)}\n"
-        "/* All that it remembers between two steps. */\n"
-        f"typedef struct {{\n{''.join(fields) or '    char nothing;' + chr(10)}}} controller_state;\n\n{_INTERFACE}"
+    charging = supervised and supervised.declared.charging
+    ending = "The supervisor ends the charge" if charging else "The caller decides when an episode ends"
+    ending += ", somewhat beyond its goal" if charging and charging.signs_of_charge else " by a timer" * bool(charging)
+    kinds = [*(each.kind for each in parts), *["a supervisor"] * bool(supervised)]
+    return comment(
+        [
+            f"{WRITTEN_BY}, version {__version__}. Another export into this folder replaces it, unless edited.",
+            "",
+            f"Controller: {controller.name} ({' behind '.join(kinds)})",
+            f"Task: {task.env_id}",
+            *([f"Cell: {controller.cell}"] if controller.cell else []),
+            *([f"Step: {step_s:g} s. It holds for no other. {ending}."] * (step_s > 0)),
+            "",
+            "It was made on a simulation, and proves nothing of a real plant: keep protections that do not depend on it.",
+            *["The limits that it was made to keep:"] * bool(task.named_limits),
+            *(f"  {each.name}: {each.doc}" for each in task.named_limits),
+            *["The conditions that it was exported for:"] * bool(drawn),
+            *drawn,
+        ]
     )
 
 
-def _entries(prefix: str, signals: Sequence[Signal]) -> str:
-    names, lines = [identifier(each.name) for each in signals], []
-    for k, (name, signal) in enumerate(zip(names, signals, strict=True)):
-        ending = max((each for each in _UNITS if f"_{signal.name}".endswith(f"_{each}")), key=len, default=None)
-        span = f"{signal.low:g} to {signal.high:g}" + (f" ({_UNITS[ending]})" if ending else "")
-        is_taken = names.count(name) > 1 or name in ("MIDDLE", "HALF")
-        lines.append(f"    {prefix}_{name}{f'_{k}' * is_taken} = {k}, /* {inert(f'{span}: {signal.doc}')} */\n")
-    return f"enum {{\n{''.join(lines)}}};\n"
+def _header(task: Task, parts: Sequence[Part], around: Sequence[SensorPart], is_supervised: bool) -> str:
+    step_s, fields = _step_s(task), "".join([*(floats(each.state) for each in parts), *(e.state for e in around)])
+    sizes = defined(CONTROLLER_OBSERVATIONS=len(task.observations), CONTROLLER_ACTIONS=len(task.actions))
+    bad = "implausible" if is_supervised else "NaN or infinite"
+    return (
+        "#ifndef CONTROLLER_H\n#define CONTROLLER_H\n\n#include <stddef.h>\n\n"
+        f"{defined(CONTROLLER_STEP_S=step_s) * (step_s > 0)}{sizes}\n"
+        "/* The entries of `observation`, in physical units, with the range that each usually has. */\n"
+        f"{entries('OBSERVED', task.observations)[1]}\n"
+        "/* The entries of `action`, in physical units, with the range that each stays within. */\n"
+        f"{entries('ACTION', task.actions)[1]}\n"
+        f"{''.join(each.definitions for each in reversed(around))}"
+        "/* All that it remembers between two steps. */\n"
+        f"typedef struct {{\n{fields}    float action[CONTROLLER_ACTIONS];\n    int status;\n}} controller_state;\n\n"
+        + _INTERFACE.format(bad=bad, more="".join(each.interface for each in around))
+    )
 
 
 def _step_s(task: Task) -> float:
@@ -100,7 +110,7 @@ def _step_s(task: Task) -> float:
     return float(f"{batch.step(Idle(task).action[None].astype(float))[1][0, 0]:.6g}")
 
 
-def _source(controller: Controller, parts: Sequence[Part]) -> str:
+def _source(controller: Controller, parts: Sequence[Part], around: Sequence[SensorPart], is_supervised: bool) -> str:
     task, agent, shield = controller.task, controller.agent, controller.shield
     shapes = [each.shape for each in (agent, shield) if isinstance(each, GatedPolicy)]
     lows, highs = np.array([(each.low, each.high) for each in task.actions]).T
@@ -116,13 +126,13 @@ def _source(controller: Controller, parts: Sequence[Part]) -> str:
         scales += [defined(MOST_MEMORY=max(e.memory for e in shapes), MOST_WIDTH=max(e.width for e in shapes))]
     pieces = [
         f"/* {WRITTEN_BY}. controller.h says what this is, and how to call it. */\n{snippet('top')}",
-        f"/* By this, battgym knows the task when it plays this file. */\n"
-        f'const char controller_origin[] = "{inert(controller.mark)}";\n',
+        f'/* By this, battgym knows the task when it plays this file. */\nconst char controller_origin[] = "{_MARK}";\n',
         "".join(scales),
+        snippet("common"),
         *map(snippet, dict.fromkeys(name for each in parts for name in each.helpers)),
         *(each.code for each in parts),
-        _control(controller, parts).lstrip(),
-        snippet("step"),
+        _control(controller, parts, is_supervised).lstrip(),
+        *(each.code for each in around if each.code),
     ]
     return "\n".join(pieces)
 
@@ -147,7 +157,7 @@ def _in_own_scale(rescaling: Rescaling | None, lines: list[str]) -> list[str]:
     ]
 
 
-def _control(controller: Controller, parts: Sequence[Part]) -> str:
+def _control(controller: Controller, parts: Sequence[Part], is_supervised: bool) -> str:
     def remember(part: Part, action: str) -> list[str]:
         return [f"gated_remember(&{part.network}, state->{part.network.lower()}, {action});"] * bool(part.network)
 
@@ -168,7 +178,10 @@ def _control(controller: Controller, parts: Sequence[Part]) -> str:
         guarding = _converted(rescaling.own_action, "action", "action") if rescaling else []
         guarding += [f"guard(state, {'own' if rescaling else 'scaled'}, action);"]
         lines += _in_own_scale(rescaling, [*guarding, *remember(parts[-1], "action")])
-    idling = [line for each in parts for line in remember(each, "IDLE")] or ["(void)state;"]
-    return function("control(controller_state *state, const float *scaled, float *action)", lines) + function(
-        "remember_idle(controller_state *state)", idling
-    )
+    control = function("control(controller_state *state, const float *scaled, float *action)", lines)
+    if not is_supervised:
+        idling = [line for each in parts for line in remember(each, "IDLE")] or ["(void)state;"]
+        return control + function("remember_idle(controller_state *state)", idling)
+    rescaling, lines = getattr(controller.shield or controller.agent, "_rescaling", None), remember(parts[-1], "action")
+    lines = [*(_converted(rescaling.own_action, "action", "action") if rescaling and lines else []), *lines]
+    return control + function("remember_taken(controller_state *state, float *action)", lines or ["(void)state, (void)action;"])

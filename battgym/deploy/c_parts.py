@@ -1,6 +1,8 @@
 """Each kind of controller as a part of a C file. All work on observations and actions that are scaled to ±1."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,11 @@ from battgym.agents._gated_policy import GatedPolicy
 from battgym.agents.policy import HistoryPolicy, Policy, RecurrentPolicy
 from battgym.baselines.charge_plating.charger import GuardedCharger
 from battgym.baselines.charge_plating.protocols import CcCv, Multistage
-from battgym.deploy.c_text import array, defined, snippet
+from battgym.baselines.ev_follow.agents import Acc
+from battgym.baselines.motor_shaft.cascade import Pi
+from battgym.baselines.motor_speed.agents import SpeedPid
+from battgym.deploy._tracing import as_symbols, symbol, traced
+from battgym.deploy.c_text import array, comment, defined, entries, snippet
 
 _ACTIVATIONS = {"Tanh": "tanhf({})", "ReLU": "fmaxf({}, 0.0f)", "Identity": "{}", "Squash": "squash({})"}
 
@@ -141,6 +147,25 @@ def _multistage(agent: Multistage) -> Part:
     return _charger(agent, "multistage", "a multistage charger", table, "highest_v")
 
 
+def _equations(kind: str, agent: Any) -> Part:
+    """A plain controller, whose own Python is run on symbols."""
+    task, names = agent.task, entries("OBSERVED", agent.task.observations)[0]
+    reading = type(task.decode(np.zeros(len(names))))(*(symbol(f"seen[{name}]") for name in names))
+
+    def step(agent: Any, is_first: bool) -> dict[str, Any]:
+        if isinstance(agent, Pi):
+            (agent.begin if is_first else agent.learn)(reading)
+            agent.memory = SimpleNamespace(**{name: as_symbols(each) for name, each in vars(agent.memory).items()})
+        physical = (agent.physical_actions if isinstance(agent, Pi) else agent.physical_action)(reading)
+        return {"action[0]": (physical - symbol("ACTION_MIDDLE[0]")) / symbol("ACTION_HALF[0]")}
+
+    agent.reset()
+    state, lines = traced(agent, step, "")
+    seen = _loop("CONTROLLER_OBSERVATIONS", "seen[k] = OBSERVATION_MIDDLE[k] + OBSERVATION_HALF[k] * scaled[k];")
+    about = f"The equations of {type(agent).__module__}.{type(agent).__name__}, with its gains filled in."
+    return Part(kind, state, [], comment([about]) + _decide(["float seen[CONTROLLER_OBSERVATIONS];", *seen, *lines])[1:])
+
+
 # By exact class, since a subclass may decide otherwise.
 PARTS: dict[type, Callable[[Any], Part]] = {
     Policy: _perceptron,
@@ -149,4 +174,7 @@ PARTS: dict[type, Callable[[Any], Part]] = {
     GatedPolicy: _gated,
     CcCv: _cccv,
     Multistage: _multistage,
+    Pi: partial(_equations, "a PI speed loop with a ramp, a notch and a slew limit"),
+    SpeedPid: partial(_equations, "a PID speed loop with a governor"),
+    Acc: partial(_equations, "an adaptive cruise control"),
 }

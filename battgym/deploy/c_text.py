@@ -3,15 +3,23 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from battgym.envs.task import Signal
 from battgym.errors import InputError
 
 _SPELLED = str.maketrans({"−": "-", "°": "deg", "·": " ", "×": "x", "±": "+-", "λ": "lambda", "Ω": "ohm", "’": "'"})
+
+# By a name's ending. The longest that fits counts.
+_UNITS = {
+    **{"v": "V", "a": "A", "c": "degC", "k": "K", "ah": "Ah", "s": "s", "m": "m", "n": "N", "w": "W", "nm": "N m"},
+    **{"mps": "m/s", "mps2": "m/s^2", "rad_s": "rad/s", "rad_s2": "rad/s^2", "v_per_s": "V/s", "a_per_s": "A/s"},
+    **{"min_per_k": "min/K", "soc": "a share", "share": "a share", "progress": "a share", "missing": "a share"},
+}
 
 
 def snippet(name: str) -> str:
@@ -57,6 +65,18 @@ def comment(paragraphs: Iterable[str]) -> str:
         hanging = indent + "    " * (len(indent) > 3)
         lines += textwrap.wrap(inert(each), 116, initial_indent=indent, subsequent_indent=hanging, **_WHOLE) or [" *"]
     return "/*" + "\n".join(lines)[2:] + "\n */\n"
+
+
+def entries(prefix: str, signals: Sequence[Signal]) -> tuple[list[str], str]:
+    """Their names in C, and the enum of those."""
+    plain, names, lines = [identifier(each.name) for each in signals], [], []
+    for k, (name, signal) in enumerate(zip(plain, signals, strict=True)):
+        ending = max((each for each in _UNITS if f"_{signal.name}".endswith(f"_{each}")), key=len, default=None)
+        span = f"{signal.low:g} to {signal.high:g}" + (f" ({_UNITS[ending]})" if ending else "")
+        is_taken = plain.count(name) > 1 or name in ("MIDDLE", "HALF", "VALUES")
+        names.append(f"{prefix}_{name}{f'_{k}' * is_taken}")
+        lines.append(f"    {names[-1]} = {k}, /* {inert(f'{span}: {signal.doc}')} */\n")
+    return names, f"enum {{\n{''.join(lines)}}};\n"
 
 
 _WHOLE: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}

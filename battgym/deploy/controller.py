@@ -1,27 +1,51 @@
 """What is to be exported, and the task that it was made for."""
 
 import inspect
-from functools import partial
+from copy import deepcopy
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from battgym.agents._rig import Rig, RiggedBatch
+from battgym.agents._supervisor import Supervisor
+from battgym.agents.batches import plays_in_batches
 from battgym.agents.policy import Policy
 from battgym.agents.shield import Shield
 from battgym.deploy.c_parts import PARTS
-from battgym.envs.single import TaskEnv
 from battgym.envs.task import Task
 from battgym.errors import InputError
 from battgym.learners.settings import as_plain
 from battgym.players import AgentSpec, Player, _foreign, _sb3
-from battgym.players._conditions import recorded_env
+from battgym.players._conditions import conditions_of
 from battgym.players._formats import format_of
-from battgym.players._shielding import SHIPPED_NAME, ShieldedBatch
 from battgym.players._spec import AgentLike
+from battgym.players._supervised import env_for, recorded_by
 
 _EXPORTABLE = (
-    "a policy of battgym train, a shield, the plating task's cccv or multistage, or one of these behind a shield"
+    "a policy of battgym train, a shield, the plating task's cccv or multistage, the shaft's pi, the motor's pid, the "
+    "car's acc, or one of these behind a shield"
 )
+
+
+class _OneByOne:
+    """An agent of single episodes, with a copy for each of a batch."""
+
+    def __init__(self, agent: Any) -> None:
+        self.agent, self.copies = agent, list[Any]()
+
+    def reset(self) -> None:
+        self.agent.reset()
+        self.copies = []
+
+    def keep(self, running: np.ndarray) -> None:
+        self.copies = list(compress(self.copies, running))
+
+    def act_on_all(self, observations: np.ndarray) -> np.ndarray:
+        self.copies = self.copies or [deepcopy(self.agent, {id(self.agent.task): self.agent.task}) for _ in observations]
+        return np.array([each.act(row) for each, row in zip(self.copies, observations, strict=True)])
 
 
 class Controller(NamedTuple):
@@ -38,30 +62,24 @@ class Controller(NamedTuple):
     @property
     def mark(self) -> str:
         """By this text in a file, battgym knows the task and the conditions when it plays it."""
-        task = self.task
-        conditions = {"scenario": task.scenario, "hardware": task.hardware_level, "randomize": task.is_randomized}
-        usual = {"scenario": {}, "hardware": 0, "randomize": True}
-        conditions = {name: value for name, value in as_plain(conditions).items() if value != usual[name]}
-        return f"{self.origin} {_foreign.conditions_mark(conditions)}"
+        return f"{self.origin} {_foreign.conditions_mark(as_plain(conditions_of(self.task)))}"
 
     @property
     def in_python(self) -> Any:
         """For `play_batch`."""
-        return ShieldedBatch(self.agent, self.shield) if self.agent and self.shield else self.agent or self.shield
+        return self.behind(None)
+
+    def behind(self, supervisor: Supervisor | None) -> Any:
+        agent, shield = (self.agent, self.shield) if self.agent else (self.shield, None)
+        agent = agent if plays_in_batches(agent) else _OneByOne(agent)
+        return RiggedBatch(agent, Rig(shield, supervisor)) if shield or supervisor else agent
 
 
 def controller_of(given: AgentLike, env_id: str | None, keywords: dict[str, Any]) -> Controller:
     spec = AgentSpec.of(given, env_id)
     if spec.file and format_of(spec.file).is_exported:
         raise InputError(f"{spec} is already exported: export takes {_EXPORTABLE}")
-    about = spec.about or ({} if spec.shield in (None, SHIPPED_NAME) else AgentSpec.of(spec.shield).about)
-    own = getattr(spec.source, "task", None)
-    if isinstance(own, Task) and env_id in (None, own.env_id) and not keywords:
-        new_env: Any = partial(TaskEnv, own.scored_against())
-    elif env_id or "env_id" in about:
-        new_env = recorded_env(about, env_id, keywords)
-    else:
-        raise InputError(f"name the task that {spec} is for, with env_id or --env")
+    new_env = env_for(spec, env_id, keywords)
     player = Player(spec, new_env(), new_env)  # as `evaluate` would play it
     task, agent, shield = player.task.scored_against(), player.agent, player.shield
     if _sb3.is_model(agent):
@@ -81,7 +99,7 @@ def controller_of(given: AgentLike, env_id: str | None, keywords: dict[str, Any]
     elif type(agent) not in PARTS or "act" in vars(agent):
         raise InputError(f"{spec} has no form in C: export takes {_EXPORTABLE}")
     name = (spec.about.get("algo") or "policy") if spec.about else spec
-    return Controller(str(name), _cell_of(task, about.get("keywords", {}) | keywords), task, agent, shield)
+    return Controller(str(name), _cell_of(task, recorded_by(spec).get("keywords", {}) | keywords), task, agent, shield)
 
 
 def _cell_of(task: Task, keywords: dict[str, Any]) -> str:

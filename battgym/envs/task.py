@@ -18,6 +18,7 @@ from battgym.envs._rows import field_name
 from battgym.envs.hardware import MOST_HARDWARE, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Range, Variable, narrowed
+from battgym.envs.supervision import Supervision
 from battgym.errors import InputError, UnknownKeywordError, number_in, unknown
 from battgym.fingerprint import digest, fingerprint, users_fingerprint
 
@@ -78,6 +79,7 @@ class Task:
         table: Optional. A two-dimensional array that the equations may read.
         named_limits: Optional. A `Limit` for each constraint that its `cost` counts.
         tolerances: The `Tolerances` of its hardware. By default, the actuator's gain is within 2%.
+        supervision: Optional. A `Supervision`: its sensors and its safe action, for the supervisor and the audit.
         baselines: Optional. A `battgym.Baselines`, or its "module:name": the agents and the oracle.
         scored: Whether it has an oracle, which is the default.
         most_steps: A longer episode of a user's task is taken for one that never ends.
@@ -107,6 +109,7 @@ class Task:
     named_limits: Sequence[Limit] = ()
     state_fields: Sequence[str] = ()
     tolerances: Tolerances | None = Tolerances()
+    supervision: Supervision = Supervision()
     shows_test_data = False  # whether its episodes replay recordings that are held out for scoring
     score_caveat = ""  # a warning that each score on it carries
     hardware_level = 0.0  # set by `load_task`, as are the next five

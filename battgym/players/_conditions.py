@@ -26,6 +26,13 @@ def conditions_in_words(keywords: Mapping[str, Any]) -> str:
     return ", ".join(words + [f"no{' further' * bool(scenario)} hardware errors"] * ("hardware" not in keywords))
 
 
+def conditions_of(task: Task) -> dict[str, Any]:
+    """Those keywords of `gym.make` that leave the plant as it is, where they are not at their defaults."""
+    conditions = {"scenario": dict(task.scenario), "hardware": task.hardware_level, "randomize": task.is_randomized}
+    usual = {"scenario": {}, "hardware": 0, "randomize": True}
+    return {name: value for name, value in conditions.items() if value != usual[name]}
+
+
 def warn_of_other_conditions(who: str, made_with: Mapping[str, Any], task: Task, is_shipped: bool) -> None:
     """Of a value outside the agent's range, and of a setting of the agent's that this task lacks."""
     is_level = "hardware" not in inspect.signature(type(task)).parameters  # a user's task may have its own keyword

@@ -5,26 +5,29 @@ import random
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
-from itertools import islice
-from typing import Any
+from itertools import chain, count, islice
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from battgym.agents._adapters import as_agent
 from battgym.agents._rescaling import rescaling_for
+from battgym.agents._rig import Rig, RiggedBatch
 from battgym.agents.agent import Agent, Keyed, task_of
 from battgym.agents.batches import ActingInBatches, EpisodeTotals, batch_steps, play_batch, plays_in_batches
-from battgym.agents.episode import Episode, Wrap, play
+from battgym.agents.episode import Episode, Wrap, play_rigged
 from battgym.agents.policy import Policy
 from battgym.agents.seeds import VALIDATION_SEEDS
 from battgym.agents.shield import Shield
 from battgym.baselines.catalog import agent_kinds
 from battgym.baselines.oracle import Oracle
 from battgym.data.notices import suppress_data_warnings
+from battgym.envs._faults import Fault
+from battgym.envs._sensing import Sensing
 from battgym.envs.batch import started
 from battgym.envs.single import TaskEnv
 from battgym.envs.task import Task
@@ -34,7 +37,7 @@ from battgym.players._conditions import warn_of_other_conditions
 from battgym.players._factories import NewEnv, Remade
 from battgym.players._formats import format_of
 from battgym.players._normalizing import read_statistics, with_statistics
-from battgym.players._shielding import SHIPPED_NAME, ShieldedBatch, shield_for
+from battgym.players._shielding import SHIPPED_NAME, shield_for
 from battgym.players._spec import AgentLike, AgentSpec
 from battgym.registry import users_object
 
@@ -42,8 +45,27 @@ _MAKING, _PLAYING = 0, 1
 _PROBED_EPISODES, _PROBED_STEPS, _SAME_ACTION = 4, 200, 1e-3
 
 
+class Outcomes(NamedTuple):
+    """Beside the totals, one entry for each episode."""
+
+    totals: EpisodeTotals
+    steps: np.ndarray
+    shielded_steps: np.ndarray
+    status: np.ndarray  # a supervisor's, or that of C, at the end
+
+    @classmethod
+    def of(cls, episode: Episode, task: Task) -> "Outcomes":
+        counts = len(episode.rewards), episode.trace.get("shielded", np.zeros(1)).sum(), episode.last_status
+        return cls(EpisodeTotals.of([episode], task), *np.array(counts, int)[:, None])
+
+    @classmethod
+    def joined(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
+        totals, *others = zip(*parts, strict=True)
+        return cls(EpisodeTotals.joined(totals), *map(np.concatenate, others))
+
+
 class Player:
-    """Plays `agent` on `env`, through its wrappers and its shield. Every command goes through here.
+    """Plays `agent` on `env`, through its wrappers, its shield and its supervisor. Every command goes through here.
 
     A factory is called anew for each episode, with an environment from `spare_env` and never `env`. Wrappers are made
     anew too, so nothing carries over from one episode to the next. The global random generators of Python, NumPy and
@@ -63,21 +85,36 @@ class Player:
         self.spec = spec = AgentSpec.of(agent, self.task, wrap=wrap, normalize=normalize)
         self.file, self.wrap, self.is_seeded = spec.file, as_wrap(spec.wrap), is_seeded or spec.form != "object"
         self.normalize = spec.normalize if spec.normalize in (None, False) else read_statistics(spec.normalize)
-        self.shield = self._shield(spec.shield)
+        self.shield, self.thresholds = self._shield(spec.shield), self._thresholds(spec.supervisor)
         self.agent: Any = None if spec.is_remade else self._made(0)
-        if self.is_oracle and (self.wrap or self.normalize or self.shield):
-            raise InputError("the oracle plays the task itself: leave out wrap and normalize, and any shield")
+        if self.is_oracle and (self.wrap or self.normalize or self.shield or self.thresholds):
+            raise InputError("the oracle plays the task itself: leave out wrap and normalize, and any shield or supervisor")
         self.ready = None if spec.is_remade else self._prepare(self.agent)
 
     @property
     def is_oracle(self) -> bool:
         return type(self.agent) is Oracle
 
-    def play(self, seed: int, watch: Callable[[Agent], Agent] = lambda agent: agent, options: Any = None) -> Episode:
+    @cached_property
+    def sensing(self) -> Sensing:
+        return Sensing(self.task)
+
+    def rig(self, faults: Sequence[Fault] = ()) -> Rig:
+        supervisor = self.thresholds and self.thresholds.supervisor(self.sensing)
+        return Rig(self.shield, supervisor, self.sensing if faults else None, faults)
+
+    def play(
+        self,
+        seed: int,
+        watch: Callable[[Agent], Agent] = lambda agent: agent,
+        options: Any = None,
+        faults: Sequence[Fault] = (),
+    ) -> Episode:
         """The episode that `reset(seed=seed, options=options)` starts. `watch` may wrap the agent."""
-        agent, wrap = self.begin(seed)
+        first, wrap = self.begin(seed)
+        agents = chain([first], (self.begin(seed)[0] for _ in count()))  # the others follow a restart
         with _seeded(seed, _PLAYING) if self.is_seeded else nullcontext():
-            return play(self.env, watch(agent), seed, options, wrap, self.shield)
+            return play_rigged(self.env, lambda: watch(next(agents)), seed, options, wrap, self.rig(faults))
 
     def begin(self, seed: int) -> tuple[Agent, Wrap | None]:
         """The agent for an episode, and what must stand between it and the environment."""
@@ -86,28 +123,49 @@ class Player:
     def totals(
         self, seeds: Sequence[int], options: Sequence[Mapping[str, Any]] = (), until_s: float = np.inf
     ) -> EpisodeTotals:
+        return self.outcomes(seeds, options, until_s).totals
+
+    def outcomes(
+        self,
+        seeds: Sequence[int],
+        options: Sequence[Mapping[str, Any]] = (),
+        until_s: float = np.inf,
+        faults: Sequence[Fault] = (),
+    ) -> Outcomes:
         """Of many episodes. One that an action of NaN or infinity cuts short has an infinite cost.
 
         An agent that plays one episode at a time begins no further one after `until_s` on the monotonic clock.
         """
-        if self.for_batches:
+
+        def faults_of(chosen: Any) -> list[Fault]:
+            return [one for each in faults if np.isfinite((one := each.of_episodes(chosen)).at_s).any()]
+
+        if self._batched:
             with suppress(ActionError), _seeded(seeds[0], _PLAYING):
-                return play_batch(self.task, self.for_batches, seeds, options)
+                totals = play_batch(self.task, rigged := RiggedBatch(self._batched, self.rig(faults)), seeds, options)
+                return Outcomes(totals, rigged.steps, rigged.shielded_steps, rigged.status)
             if (half := len(seeds) // 2) > 2:  # to find the episodes that are to blame
-                return EpisodeTotals.joined(self.totals(seeds[k], options[k]) for k in np.s_[:half, half:])
-        rows: list[EpisodeTotals] = []
-        for seed, each in zip(seeds, options or [{}] * len(seeds), strict=True):
+                halves = np.s_[:half, half:]
+                return Outcomes.joined(self.outcomes(seeds[k], options[k], faults=faults_of(k)) for k in halves)
+        rows: list[Outcomes] = []
+        for k, (seed, each) in enumerate(zip(seeds, options or [{}] * len(seeds), strict=True)):
             if rows and time.monotonic() > until_s:
                 break
             try:
-                rows.append(EpisodeTotals.of([self.play(seed, options=each)], self.task))
+                rows.append(Outcomes.of(self.play(seed, options=each, faults=faults_of(k)), self.task))
             except ActionError as error:
-                rows.append(EpisodeTotals.of([error.episode], self.task)._replace(cost=np.array([np.inf])))
-        return EpisodeTotals.joined(rows)
+                rows.append(Outcomes.of(error.episode, self.task))
+                rows[-1].totals.cost[0] = np.inf
+        return Outcomes.joined(rows)
 
     @cached_property
     def for_batches(self) -> ActingInBatches | None:
-        """The agent behind its shield, if it plays many episodes at once just as it plays each alone."""
+        """The agent in its rig, if it plays many episodes at once just as it plays each alone."""
+        found = self._batched
+        return RiggedBatch(found, self.rig()) if found and (self.shield or self.thresholds) else found
+
+    @cached_property
+    def _batched(self) -> ActingInBatches | None:
         with _seeded(0, _MAKING) as has_drawn:
             thing = self._unwrapped(self.spec.build(self.env, self._spare)) if self.spec.is_remade else self.agent
             if has_drawn():
@@ -120,9 +178,7 @@ class Player:
             found = agent if wrap is None and plays_in_batches(agent) else None
         is_ours = type(thing).__module__.startswith("battgym.") and not self.spec.is_remade
         is_ours &= not (self.file and format_of(self.file).is_exported)  # that may have been edited
-        if not found or not (is_ours or self._is_alike_in_a_batch(found)):
-            return None
-        return ShieldedBatch(found, self.shield) if self.shield else found
+        return found if found and (is_ours or self._is_alike_in_a_batch(found)) else None
 
     def _is_alike_in_a_batch(self, found: ActingInBatches) -> bool:
         """A user's code may share a memory among the rows. So its actions on one are checked against that one alone."""
@@ -155,11 +211,17 @@ class Player:
 
     def _unwrapped(self, made: Any) -> Any:
         made = made.made if isinstance(made, Remade) and self.spec.is_remade else made
-        if self.spec.is_remade and (inner := AgentSpec.of(made, self.task)).shield is not None:
-            if self.spec.shield is not None:
-                raise InputError("this agent is already behind a shield")
-            made, self.shield = inner.build(self.env, self._spare), self._shield(inner.shield)
+        if self.spec.is_remade and ((inner := AgentSpec.of(made, self.task)).shield is not None or inner.supervisor):
+            whole = AgentSpec.of(inner, shield=self.spec.shield, supervisor=self.spec.supervisor)
+            made, self.shield = inner.build(self.env, self._spare), self._shield(whole.shield)
+            self.thresholds = self._thresholds(whole.supervisor)
         return made
+
+    def _thresholds(self, given: Any) -> Any:
+        if given is not None:
+            given.check_fits(self.task)
+            warn_of_other_conditions("the supervisor", given.keywords, self.task, False)
+        return given
 
     def _shield(self, given: Any) -> Shield | None:
         shield = None if given is None else shield_for(given, self.task)

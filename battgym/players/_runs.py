@@ -8,7 +8,7 @@ from battgym.baselines.catalog import agent_kinds
 from battgym.envs.task import Task
 from battgym.errors import InputError, warn_of_score
 from battgym.files import read_json
-from battgym.players._foreign import SOURCE_FILE
+from battgym.players._foreign import SOURCE_FILE, origin_of
 from battgym.players._zoo import final_model
 from battgym.players.tuned import TUNED_FILE
 
@@ -64,6 +64,10 @@ def _run_in(path: Path) -> list[Path]:
         return [path]
     if found := [path / name for name in _RESULTS if (path / name).exists()]:
         return found[:1]
+    if exports := [each for each in sorted(path.glob("*.c")) if origin_of(each)]:
+        if len(exports) > 1:
+            raise InputError(f"{path} holds several exports: give one, such as {exports[0]}")
+        return exports
     if model := final_model(path):
         return [model]
     models = sorted(path.glob("*.zip"))

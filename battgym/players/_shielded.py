@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from battgym.agents.agent import Agent, task_of
+from battgym.envs.batch import as_actions
 from battgym.envs.single import TaskEnv
 from battgym.envs.task import Task
 from battgym.errors import InputError
@@ -19,16 +20,44 @@ from battgym.players._spec import AgentLike, AgentSpec
 from battgym.registry import make_quietly
 
 
-class Shielded(Agent):
-    """Commands take it apart, so that wrappers stand between the agent and the shield."""
+class InOwnLoop(Agent):
+    """An agent in its rig, for a loop of the user's own. Commands take it apart, so that wrappers stand between."""
 
-    interventions = 0  # in this episode
+    interventions = 0  # of a shield, in this episode
+    _player: Any
     _acting: Agent | None = None
+    _rig: Any = None
     _episodes = 0
 
+    def reset(self) -> None:
+        with whatever_the_conditions():
+            agent, wrap = self._player.begin(self._episodes)
+        if wrap:
+            raise InputError(
+                "this model needs the wrappers, statistics or scaling of its training: use evaluate or audit"
+            )
+        self._acting, self._rig, self._episodes, self.interventions = agent, self._player.rig(), self._episodes + 1, 0
+        agent.reset()
+        self._rig.begin()
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        task = self._player.task
+        if not self._acting or task.is_first(task.decode(observation)):  # loops written for SB3 never reset
+            self.reset()
+        assert self._acting
+        action = self._acting.act(self._rig.see(np.asarray(observation)[None])[0])
+        action = self._rig.pass_on(as_actions(action, (len(task.actions),))[None], self._acting)[0]
+        self.interventions += int(np.any(self._rig.stepped_in))
+        self.failed_solves = self._acting.failed_solves
+        return action
+
+
+class Shielded(InOwnLoop):
     def __init__(self, agent: AgentLike, shield: Any) -> None:
         if isinstance(agent, Shielded):
             raise InputError("this agent is already behind a shield")
+        if isinstance(agent, InOwnLoop):
+            AgentSpec.of(agent, shield=shield)  # which refuses to go around a supervisor
         self.agent, self.shield = agent, shield
         if not isinstance(shield, str) or shield != SHIPPED_NAME:
             shield_for(shield, None)  # so that a wrong one is named now
@@ -51,41 +80,21 @@ class Shielded(Agent):
             with suppress(*[InputError] * (self.as_spec(known).form == "object")):  # that needs no cell's file
                 known = task_of(recorded_env(about, None, {})())
         new_env = partial(TaskEnv, known.scored_against())
-        with _whatever_the_conditions():
+        with whatever_the_conditions():
             return Player(self, new_env(), new_env)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if parts := vars(self).pop("_parts", None):  # where 0.3.0 kept the two that were playing
             self._acting, self._player.shield = parts
-
-    def reset(self) -> None:
-        with _whatever_the_conditions():
-            agent, wrap = self._player.begin(self._episodes)
-        if wrap:
-            raise InputError(
-                "this model needs the wrappers, statistics or scaling of its training: use evaluate or audit"
-            )
-        self._acting, self._episodes, self.interventions = agent, self._episodes + 1, 0
-        for part in filter(None, (agent, self._player.shield)):
-            part.reset()
-
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        task = self._player.task
-        if not self._acting or task.is_first(task.decode(observation)):  # loops written for SB3 never reset
-            self.reset()
-        assert self._acting and self._player.shield
-        # The agent gets a copy, since the shield must see the true readings whatever the agent does to them.
-        action, stepped_in = self._player.shield.guard(observation, self._acting.act(np.array(observation)))
-        self.interventions, self.failed_solves = self.interventions + int(stepped_in), self._acting.failed_solves
-        return action
+            self._rig = self._player.rig()
 
 
 @contextmanager
-def _whatever_the_conditions() -> Iterator[None]:
+def whatever_the_conditions() -> Iterator[None]:
     """Those of the user's own loop are unknown."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the (agent|shield) was made for")
+        warnings.filterwarnings("ignore", "the (agent|shield|supervisor) was made for")
         yield
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from battgym.agents._rig import Rig, RiggedBatch
 from battgym.agents.batches import ActingInBatches
 from battgym.agents.policy import POLICY_FILE, load_policy
 from battgym.agents.shield import Shield
@@ -43,22 +44,12 @@ def shield_for(given: Any, task: Task | None) -> Shield:
     return found
 
 
-class ShieldedBatch:
+class ShieldedBatch(RiggedBatch):
     """For `play_batch`."""
 
     def __init__(self, agent: ActingInBatches, shield: Shield) -> None:
-        self.agent, self.shield = agent, shield
-
-    def reset(self) -> None:
-        self.agent.reset()
-        self.shield.reset()
-
-    def keep(self, running: np.ndarray) -> None:
-        self.agent.keep(running)
-        self.shield.keep(running)
-
-    def act_on_all(self, observations: np.ndarray) -> np.ndarray:
-        return self.shield.guard(observations, self.agent.act_on_all(observations.copy()))[0]
+        super().__init__(agent, Rig(shield))
+        self.shield = shield
 
 
 class ShieldActions(Aid):

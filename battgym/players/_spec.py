@@ -45,6 +45,7 @@ class AgentSpec:
         gains: Keywords for a name or a factory.
         wrap: As in `evaluate`, and so is `normalize`.
         shield: As in `shielded`.
+        supervisor: The thresholds that `supervised` has found.
     """
 
     form: Literal["name", "factory", "file", "object"]
@@ -53,10 +54,11 @@ class AgentSpec:
     wrap: Any = None
     normalize: Any = None
     shield: Any = None
+    supervisor: Any = None
 
     @classmethod
     def of(cls, agent: AgentLike, task: Task | str | None = None, **through: Any) -> "AgentSpec":
-        """Parse `agent`. A task or its id tells a built-in name from a folder. Keywords set the last three fields."""
+        """Parse `agent`. A task or its id tells a built-in name from a folder. Keywords set the last four fields."""
         if isinstance(agent, AgentSpec):
             spec = agent
         elif callable(getattr(type(agent), "as_spec", None)):
@@ -67,6 +69,8 @@ class AgentSpec:
             spec = cls("factory" if is_factory(agent) else "object", agent)
         if spec.shield is not None and through.get("shield") is not None:
             raise InputError("this agent is already behind a shield")
+        if spec.supervisor is not None and any(through.get(name) is not None for name in ("shield", "supervisor")):
+            raise InputError("this agent already has a supervisor, which must come last: add any shield before it")
         through = {name: value for name, value in through.items() if value is not None}
         return replace(spec, **through) if through else spec
 
@@ -126,7 +130,8 @@ class AgentSpec:
         parts = {flag: value for flag, value in parts.items() if value is not None}
         if not all(isinstance(each, str | PathLike) for each in parts.values()):
             return None
-        return [word for flag, value in (parts | {"--agent": str(self)}).items() for word in (flag, fspath(value))]
+        words = [word for flag, value in (parts | {"--agent": str(self)}).items() for word in (flag, fspath(value))]
+        return words + ["--supervise"] * (self.supervisor is not None)
 
     def fingerprint(self, task: Task) -> str:
         """Of an agent that was given as text, without its shield. Results record a user's modules apart from this."""

@@ -9,6 +9,7 @@ from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
 from battgym.envs.scenario import Range, Variable, disturbance, require_rising
+from battgym.envs.supervision import Supervision
 from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.errors import InputError, number_in
 from battgym.models.bulk_surface import (
@@ -24,7 +25,7 @@ from battgym.models.bulk_surface import (
 )
 from battgym.models.jit import Real, equation
 from battgym.models.tables import Table
-from battgym.tasks.charger_hardware import CURRENT_GAIN, voltmeter
+from battgym.tasks.charger_hardware import CURRENT_GAIN, voltage_reading, voltmeter
 
 MIN_CURRENT_A, MAX_CURRENT_A = -FANG_CAPACITY_AH, 2 * FANG_CAPACITY_AH
 CAPACITY_AS = 3600 * FANG_CAPACITY_AH
@@ -141,6 +142,7 @@ class HealthCharging(Task):
     )
     named_limits = LIMITS
     tolerances = Tolerances(CURRENT_GAIN, 0.0, [voltmeter("measured_v")])
+    supervision = Supervision([voltage_reading()])  # it has no limit on the voltage, and so no loop
     actions = (Signal("current_a", MIN_CURRENT_A, MAX_CURRENT_A, "current, −1C to 2C"),)
     observations = (
         Signal("voltage_v", 3.5, 3.8, "measured terminal voltage"),

@@ -11,6 +11,7 @@ from battgym.data.fitted_cell import FittedCell, load_circuit, without_heat
 from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Range, Variable, require_rising, spread
+from battgym.envs.supervision import Charging, Supervision
 from battgym.envs.task import TERMINATED, TRUNCATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.errors import InputError
 from battgym.models import saft
@@ -19,7 +20,7 @@ from battgym.models.heated_cell import SUBSTEP_S, SUBSTEPS, Plant, State, at_res
 from battgym.models.jit import Real, equation
 from battgym.models.rc_cell import Cell
 from battgym.models.tables import Table
-from battgym.tasks.charger_hardware import CURRENT_GAIN, thermometer, voltmeter
+from battgym.tasks.charger_hardware import CURRENT_GAIN, THERMISTOR, thermometer, voltage_reading, voltmeter
 
 DT_S, MAX_STEPS, MAX_RATE_C = SUBSTEPS * SUBSTEP_S, 240, 6.0
 MAX_TEMPERATURE_C, MAX_SOC = 40.0, 0.98
@@ -171,6 +172,11 @@ class FastCharging(Task):
             Signal("ambient_c", 10, 35, "temperature of the air"),
             Signal("heat_weight_min_per_k", 0, 2, "λ"),
         )
+
+    @property
+    def supervision(self) -> Supervision:  # type: ignore[override]
+        charging = Charging(self.limits.voltage_v, MAX_TEMPERATURE_C, ("soc", "target_soc"))
+        return Supervision((voltage_reading(), THERMISTOR), charging=charging)
 
     @cached_property
     def tolerances(self) -> Tolerances:  # type: ignore[override]

@@ -1,6 +1,7 @@
 """BattCharge-Plating-v0: charge a cell of unknown age fast, without plating lithium, from a charger's sensors."""
 
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
 from battgym.envs.scenario import Range, Variable, disturbance, require_rising, spread
+from battgym.envs.supervision import Charging, Supervision
 from battgym.envs.task import TERMINATED, TRUNCATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.errors import InputError, number_in
+from battgym.models._choices import larger, smaller
 from battgym.models._records import field_or, record_like
 from battgym.models.electrochemistry._members import member_rows, tall_table
 from battgym.models.electrochemistry.ageing import aged, cathode_x, fresh_voltage, resting_x, settle
@@ -22,7 +25,7 @@ from battgym.models.electrochemistry.kinetics import open_circuit
 from battgym.models.electrochemistry.ladder import advance
 from battgym.models.jit import Real, equation
 from battgym.models.tables import Table
-from battgym.tasks.charger_hardware import CURRENT_GAIN, thermometer, voltmeter
+from battgym.tasks.charger_hardware import CURRENT_GAIN, THERMISTOR, thermometer, voltage_reading, voltmeter
 
 DT_S, MAX_STEPS, MAX_RATE_C, MAX_TEMPERATURE_C = 10.0, 1440, 3.0, 45.0
 PLATING_UNIT_V, VOLTAGE_UNIT_V = 0.01, 0.02  # each is one unit of cost, as is one kelvin
@@ -147,8 +150,8 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[4] = episode.time_s
     out[5] = episode.first_v
     out[6] = episode.first_c
-    out[7] = min(max(config.max_voltage_v - episode.measured_v, -0.5 * NEAR_V), NEAR_V)
-    out[8] = min(max(_hottest_c(config) - episode.measured_c, -0.5 * NEAR_K), NEAR_K)
+    out[7] = smaller(larger(config.max_voltage_v - episode.measured_v, -0.5 * NEAR_V), NEAR_V)
+    out[8] = smaller(larger(_hottest_c(config) - episode.measured_c, -0.5 * NEAR_K), NEAR_K)
 
 
 @equation
@@ -284,6 +287,22 @@ class Plating(Task):
     @property
     def max_temperature_c(self) -> float:
         return float(_hottest_c(self.config))
+
+    @property
+    def supervision(self) -> Supervision:  # type: ignore[override]
+        signs = ("voltage_v", "current_a", "temperature_c", "charge_ah", "first_voltage_v")
+        charging = Charging(float(self.config.max_voltage_v), self.max_temperature_c, signs)
+        return Supervision((voltage_reading(), THERMISTOR), charging=charging, derive=self._derive)
+
+    def _derive(self, memory: Any, read: Any, last: Any) -> list[Real]:
+        if last is None:
+            memory.first_v, memory.first_c, memory.charge_ah, memory.time_s = read.voltage_v, read.temperature_c, 0, 0
+        else:
+            memory.charge_ah, memory.time_s = memory.charge_ah + last[0] * (DT_S / 3600), memory.time_s + DT_S
+        now = {"current_a": 0 if last is None else last[0], "measured_v": read.voltage_v}
+        out: Any = [0.0] * len(self.observations)
+        observe(SimpleNamespace(**vars(memory), **now, measured_c=read.temperature_c), self.config, self.table, out)
+        return out
 
     def check(self, ranges: Mapping[str, Range]) -> None:
         require_rising(ranges)

@@ -11,12 +11,13 @@ from battgym.envs.hardware import Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
 from battgym.envs.scenario import Variable, choice, disturbance, spread
+from battgym.envs.supervision import Charging, Supervision
 from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.errors import integer_in
 from battgym.models.jit import Real, equation
 from battgym.models.rc_cell import OCV, cell_step, terminal_voltage
 from battgym.models.tables import Table, lookup
-from battgym.tasks.charger_hardware import CURRENT_GAIN, voltmeter
+from battgym.tasks.charger_hardware import CURRENT_GAIN, voltage_reading, voltmeter
 
 STEPS, DT_S, MAX_RATE_C = 360, 5.0, 3.0
 ERROR_UNIT_V = 0.01
@@ -167,6 +168,10 @@ class VoltageTracking(Task):
             ),
             Limit("soc", _soc_room, 0.01, doc="at most 1"),
         )
+
+    @property
+    def supervision(self) -> Supervision:  # type: ignore[override]
+        return Supervision([voltage_reading(self.config.cells)], charging=Charging(float(self.config.max_voltage_v)))
 
     @cached_property
     def tolerances(self) -> Tolerances:  # type: ignore[override]

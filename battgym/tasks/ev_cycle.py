@@ -10,6 +10,7 @@ import numpy as np
 from battgym.envs.hardware import Sensor, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.scenario import Variable, disturbance, spread
+from battgym.envs.supervision import Reading, Supervision
 from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.models import vehicle
 from battgym.models.jit import Real, equation
@@ -171,6 +172,8 @@ class CycleEnergy(Task):
 
     named_limits: tuple[Limit, ...] = LIMITS[:3]
     tolerances = Tolerances(0.05, 0.2, SENSORS[:2])
+    # A stop brakes at about 2 m/s², and then cannot keep the road's speed.
+    supervision = Supervision((Reading("speed_mps", 0.05), Reading("ahead_m", 0.5)), [-4000.0], ["speed_mps"])
 
     def __init__(self, cycle: Any = "ftp75") -> None:
         self.cycle = load_trip(cycle)

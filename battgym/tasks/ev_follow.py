@@ -1,6 +1,7 @@
 """EVEnergy-Follow-v1 and -v0: save energy behind a real driver, whose next move is unknown."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from battgym.envs.hardware import Sensor, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal
 from battgym.envs.scenario import Variable, disturbance, spread
+from battgym.envs.supervision import Reading, Supervision
 from battgym.envs.task import TRUNCATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.errors import InputError, integer_in
 from battgym.fingerprint import digest
 from battgym.models import vehicle
+from battgym.models._choices import larger, smaller, where
 from battgym.models.jit import Real, equation
 from battgym.models.tables import Table
 from battgym.tasks.ev_cycle import DT_S, driving_loss, step_energy_wh
@@ -27,6 +30,7 @@ GAP_NOISE_M, SPEED_NOISE_MPS = 0.3, 0.1
 PAST_S, MAX_PREVIEW_S = 4, 60
 MOVING_MPS = 0.5  # five times the noise
 _RECENT_S, _USUAL_S = 8.0, 40.0
+_STOPPING_MPS2 = -4.0  # as hard as any lead brakes, since a blind car cannot know
 _BEFORE_PAST = 11
 _BEFORE_PREVIEW = _BEFORE_PAST + PAST_S
 
@@ -100,10 +104,10 @@ def _remember(episode: Record, before_mps: float) -> None:
     for k in range(PAST_S - 1, 0, -1):
         past[k] = past[k - 1]
     past[0] = (seen_mps - before_mps) / DT_S
-    episode.recent_mps += (seen_mps - episode.recent_mps) * (DT_S / _RECENT_S)
-    episode.usual_mps += (seen_mps - episode.usual_mps) * (DT_S / _USUAL_S)
-    moving = seen_mps > MOVING_MPS
-    episode.moving_s = max(episode.moving_s, 0.0) + DT_S if moving else min(episode.moving_s, 0.0) - DT_S
+    episode.recent_mps = episode.recent_mps + (seen_mps - episode.recent_mps) * (DT_S / _RECENT_S)
+    episode.usual_mps = episode.usual_mps + (seen_mps - episode.usual_mps) * (DT_S / _USUAL_S)
+    moving_s = episode.moving_s
+    episode.moving_s = where(seen_mps > MOVING_MPS, larger(moving_s, 0.0) + DT_S, smaller(moving_s, 0.0) - DT_S)
 
 
 @equation
@@ -145,7 +149,7 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[4] = lead_mps - episode.speed_mps
     out[5] = above_m
     out[6] = below_m
-    out[7] = above_m / max(above_m + below_m, 1.0)
+    out[7] = above_m / larger(above_m + below_m, 1.0)
     out[8] = lead_mps - episode.recent_mps
     out[9] = lead_mps - episode.usual_mps
     out[10] = episode.moving_s
@@ -231,6 +235,27 @@ class CarFollowing(Task):
         cause = "training episodes of EVEnergy-Follow-v0 hold nearly all runs of its test episodes"
         return "" if self.cycle else f"{cause}, so a score can come from memorising them: use EVEnergy-Follow-v1"
 
+    @property
+    def supervision(self) -> Supervision:  # type: ignore[override]
+        steps = {"speed_mps": 0.05, "gap_m": 0.5, "lead_speed_mps": 0.25}
+        readings = [Reading(name, resolution=step) for name, step in steps.items()]
+        preview = [each.name for each in self.observations[_BEFORE_PREVIEW:]]
+        return Supervision(readings, [_STOPPING_MPS2], ["most_gap_m"], given=preview, derive=self._derive)
+
+    def _derive(self, memory: Any, read: Any, last: Any) -> list[Real]:
+        before = SimpleNamespace(**vars(memory))
+        memory.speed_mps, memory.seen_mps = read.speed_mps, read.lead_speed_mps
+        if last is None:
+            memory.recent_mps, memory.usual_mps, memory.moving_s = read.lead_speed_mps, read.lead_speed_mps, 0
+            memory.past, acceleration_mps2 = [0] * PAST_S, 0.0
+        else:
+            memory.past, acceleration_mps2 = list(memory.past), (read.speed_mps - before.speed_mps) / DT_S
+            _remember(memory, before.seen_mps)
+        now = SimpleNamespace(**vars(memory), seen_gap_m=read.gap_m, acceleration_mps2=acceleration_mps2, lead=[0])
+        out: Any = [0.0] * _BEFORE_PREVIEW
+        observe(now, self.config, self.table, out)
+        return out + [getattr(read, each.name) for each in self.observations[_BEFORE_PREVIEW:]]
+
     def past_mps(self, reading: Any) -> list[float]:
         """The lead's measured speed in each second from 4 s ago until now, from a decoded observation."""
         changes_mps2 = reading[_BEFORE_PAST:_BEFORE_PREVIEW]
@@ -238,7 +263,7 @@ class CarFollowing(Task):
 
     def preview_mps(self, reading: Any) -> list[float]:
         """Its speed in each of the next `preview_s` seconds."""
-        return [max(reading.lead_speed_mps + change_mps, 0.0) for change_mps in reading[_BEFORE_PREVIEW:]]
+        return [larger(reading.lead_speed_mps + change_mps, 0.0) for change_mps in reading[_BEFORE_PREVIEW:]]
 
     def is_first(self, reading: Any) -> bool:
         return abs(reading.lead_moving_s) < DT_S / 2

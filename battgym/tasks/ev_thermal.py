@@ -3,6 +3,7 @@
 from typing import Any
 
 from battgym.envs.scenario import Variable
+from battgym.envs.supervision import Reading
 from battgym.envs.task import Panel, Signal, Trace
 from battgym.tasks.ev_cycle import LIMITS, MAX_COOLING_W, MAX_TEMPERATURE_C, SENSORS, CycleEnergy
 
@@ -19,6 +20,10 @@ class ThermalEnergy(CycleEnergy):
     info = (*CycleEnergy.info, "temperature_c", "cooling_w")
     named_limits = LIMITS
     tolerances = CycleEnergy.tolerances._replace(sensors=SENSORS)
+    supervision = CycleEnergy.supervision._replace(
+        readings=(*CycleEnergy.supervision.readings, Reading("temperature_c", 1.0, -40.0, 150.0)),
+        safe_action=(-4000.0, 1000.0),
+    )
 
     def __init__(self, cycle: Any = "us06") -> None:
         super().__init__(cycle)

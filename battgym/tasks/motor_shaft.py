@@ -1,5 +1,6 @@
 """DCMotor-Shaft-v0: reverse an unknown load through a springy coupling with backlash, without overloading it."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from battgym.envs.hardware import Sensor, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal, uniform
 from battgym.envs.scenario import Variable, disturbance
+from battgym.envs.supervision import Reading, Supervision
 from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
+from battgym.models._choices import where
 from battgym.models.jit import Real, equation
 from battgym.models.tables import Table
 from battgym.models.two_mass import (
@@ -120,6 +123,11 @@ LIMITS = (Limit("shaft_nm", _shaft_room_nm, _COST_UNIT_NM, 7.0, "at most 95 N·m
 
 
 @equation
+def _rate(now: Real, before: Real) -> Real:
+    return (now - before) * (1 / DT_S)
+
+
+@equation
 def step(episode: Record, config: Record, table: Table, action: tuple[float, ...]) -> float:
     episode.load_nm = _load_nm(episode)
     move(episode, config, table, action[0])
@@ -132,13 +140,18 @@ def step(episode: Record, config: Record, table: Table, action: tuple[float, ...
     last_error_rad, last_rad_s = episode.angle_error_rad, episode.measured_rad_s
     _read_sensors(episode)
     episode.measured_rad_s = (episode.turned_rad + (episode.angle_error_rad - last_error_rad)) * (1 / DT_S)
-    episode.measured_rad_s2 = (episode.measured_rad_s - last_rad_s) * (1 / DT_S)
+    episode.measured_rad_s2 = _rate(episode.measured_rad_s, last_rad_s)
     return loss
 
 
 @equation
 def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> None:
     level, upcoming, change_at_s = _schedule(episode, episode.time_s + DT_S)
+    _show(episode, level, upcoming, change_at_s, out)
+
+
+@equation
+def _show(episode: Record, level: Real, upcoming: Real, change_at_s: Real, out: Any) -> None:
     out[0] = episode.measured_rad_s
     out[1] = episode.measured_rad_s2
     out[2] = episode.measured_a
@@ -150,8 +163,18 @@ def observe(episode: Record, config: Record, table: Table, out: np.ndarray) -> N
     out[8] = change_at_s - episode.time_s
     out[9] = DURATION_S - episode.time_s
     for k in range(len(_PREVIEWS_S)):  # changes lie at least 0.25 s apart, so a preview meets only the next
-        ahead = level if episode.time_s + _PREVIEWS_S[k] <= change_at_s else upcoming
+        ahead = where(episode.time_s + _PREVIEWS_S[k] <= change_at_s, level, upcoming)
         out[10 + k] = ahead - episode.measured_rad_s
+
+
+def _derive(memory: Any, read: Any, last: Any) -> list[Real]:
+    now = SimpleNamespace(measured_rad_s=read.motor_rad_s, measured_a=read.current_a, measured_rad_s2=0, command_a=0)
+    if last is not None:
+        now.measured_rad_s2, now.command_a = _rate(read.motor_rad_s, memory.motor_rad_s), last[0]
+    now.time_s, memory.motor_rad_s = DURATION_S - read.time_left_s, read.motor_rad_s
+    level, out = read.reference_rad_s, [0.0] * len(MotorShaft.observations)
+    _show(now, level, level + read.next_change_rad_s, now.time_s + read.change_in_s, out)
+    return out
 
 
 def _level(k: int) -> Variable:
@@ -199,6 +222,12 @@ class MotorShaft(Task):
     )
     named_limits = LIMITS
     tolerances = Tolerances(0.02, 0.0, (Sensor("current_offset_a", 3.0, ("measured_a",), "offset of the ammeter"),))
+    supervision = Supervision(
+        # The coarse speed is that of an encoder with 1,024 counts.
+        (Reading("motor_rad_s", resolution=4 * ENCODER_STEP_RAD / DT_S), Reading("current_a", resolution=3.0)),
+        given=("reference_rad_s", "next_change_rad_s", "change_in_s", "time_left_s"),
+        derive=_derive,
+    )
     actions = (Signal("command_a", -MAX_CURRENT_A, MAX_CURRENT_A, "set-point of the current, for the step after this"),)
     observations = (
         Signal("motor_rad_s", -40, 40, "the motor's measured speed: the angle's change over the last step"),

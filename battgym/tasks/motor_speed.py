@@ -8,6 +8,7 @@ from battgym.envs.hardware import Sensor, Tolerances
 from battgym.envs.limits import Limit
 from battgym.envs.noise import normal, uniform
 from battgym.envs.scenario import Variable, choice, disturbance
+from battgym.envs.supervision import Reading, Supervision
 from battgym.envs.task import TERMINATED, Panel, Record, Rules, Signal, Task, Trace, constants
 from battgym.models.jit import Real, equation
 from battgym.models.motor import NOMINAL, Motor, motor_step
@@ -178,6 +179,9 @@ class MotorSpeed(Task):
     )
     named_limits = LIMITS
     tolerances = Tolerances(0.02, 0.25, _SENSORS)
+    supervision = Supervision(
+        (Reading("field_current_a", 0.005), Reading("armature_current_a", 0.02), Reading("speed_rad_s", 1.0))
+    )
     actions = (Signal("input_a_per_s", -MAX_INPUT, MAX_INPUT, "u, field voltage over field inductance"),)
     observations = (
         Signal("field_current_a", -0.4, 0.4, "measured field current"),

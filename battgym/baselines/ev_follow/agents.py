@@ -46,10 +46,13 @@ class Acc(Agent):
         self.k_gap, self.k_speed, self.k_lead = k_gap, k_speed, k_lead
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.task.decode(observation)
+        return self.task.encode(self.physical_action(self.task.decode(observation)))
+
+    def physical_action(self, seen: Any) -> float:
+        """Export writes this as C, so it has no `if` on a reading."""
         spare_m = seen.gap_m - self.standing_gap_m - self.time_gap_s * seen.speed_mps
         wanted_mps2 = self.k_gap * spare_m + self.k_speed * seen.opening_mps + self.k_lead * seen.lead_1_s_ago_mps2
-        return self.task.encode(guarded(self.task, seen, wanted_mps2))
+        return guarded(self.task, seen, wanted_mps2)
 
 
 class RecedingHorizon(Agent):

@@ -6,6 +6,7 @@ import numpy as np
 
 from battgym.agents.agent import Agent
 from battgym.control.pid import Pid
+from battgym.models._choices import clipped, is_never, larger, smaller, where
 from battgym.models.motor import (
     NOMINAL,
     Motor,
@@ -61,29 +62,26 @@ class Lookahead:
 
     def aim(self, seen: Any, power: float) -> tuple[float, float]:
         """The speed to make for, and its slope. `power` is the motor's most of speed times acceleration."""
-        goal = seen.reference_rad_s + seen.ramp_left_rad_s
-        if abs(seen.ramp_rad_s2) > 1e-3 and abs(seen.ramp_left_rad_s) > 1e-3:
-            wait_s, takes_s = 0.0, seen.ramp_left_rad_s / seen.ramp_rad_s2
-        else:
-            goal, wait_s, takes_s = goal + seen.next_change_rad_s, seen.change_in_s, seen.change_takes_s
-        if self._time_to_dash(seen, power, goal, wait_s, takes_s):
-            self.bound_for = goal
-            return goal, 0.0
+        is_ramping = (abs(seen.ramp_rad_s2) > 1e-3) & (abs(seen.ramp_left_rad_s) > 1e-3)
+        goal = seen.reference_rad_s + seen.ramp_left_rad_s + where(is_ramping, 0.0, seen.next_change_rad_s)
+        takes_s = where(is_ramping, seen.ramp_left_rad_s / where(is_ramping, seen.ramp_rad_s2, 1.0), seen.change_takes_s)
+        dashes = self._time_to_dash(seen, power, goal, where(is_ramping, 0.0, seen.change_in_s), takes_s)
         ahead = (seen.speed_rad_s - seen.reference_rad_s) * (goal - seen.speed_rad_s) > 0
-        if ahead and abs(goal - self.bound_for) < 1e-2:  # it set off too soon: wait, but do not turn back
-            return seen.speed_rad_s, 0.0
-        return seen.reference_rad_s, seen.ramp_rad_s2
+        waits = ahead & (abs(goal - self.bound_for) < 1e-2)  # it set off too soon, but does not turn back
+        self.bound_for = where(dashes, goal, self.bound_for)
+        target = where(dashes, goal, where(waits, seen.speed_rad_s, seen.reference_rad_s))
+        return target, where(dashes | waits, 0.0, seen.ramp_rad_s2)
 
     def _time_to_dash(self, seen: Any, power: float, goal: float, wait_s: float, takes_s: float) -> bool:
-        speed, rising = max(seen.speed_rad_s, 1.0), goal > seen.reference_rad_s
-        dash_s = self.rise_lead * (goal**2 - speed**2) / power if rising else self.fall_lead_s * (speed - goal) / 50
-        if dash_s <= max(wait_s, DT_S):
+        speed, rising = larger(seen.speed_rad_s, 1.0), goal > seen.reference_rad_s
+        dash_s = where(rising, self.rise_lead * (goal**2 - speed**2) / power, self.fall_lead_s * (speed - goal) / 50)
+        if is_never(is_slow := dash_s > larger(wait_s, DT_S)):
             return False
-        time_s = max(dash_s, wait_s + takes_s) * _SHARES
-        done = np.fmin(time_s / dash_s, 1)
-        dash = np.sqrt(speed**2 + (goal**2 - speed**2) * done) if rising else speed + (goal - speed) * done
-        above = np.sum(dash - np.interp(time_s, [wait_s, wait_s + max(takes_s, DT_S)], [seen.reference_rad_s, goal]))
-        return above <= 0 if rising else above >= 0
+        time_s = larger(dash_s, wait_s + takes_s) * _SHARES
+        done, changed = smaller(time_s / larger(dash_s, DT_S), 1), clipped((time_s - wait_s) / larger(takes_s, DT_S), 0, 1)
+        dash = where(rising, np.sqrt(speed**2 + (goal**2 - speed**2) * done), speed + (goal - speed) * done)
+        above = np.sum(dash - (seen.reference_rad_s + (goal - seen.reference_rad_s) * changed))
+        return is_slow & where(rising, above <= 0, above >= 0)
 
 
 class Governed(Agent):
@@ -109,25 +107,28 @@ class Governed(Agent):
         raise NotImplementedError
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        seen = self.see(observation)
-        motor, speed = self._identified(seen), max(seen.speed_rad_s, 1.0)
+        return self.task.encode(self.physical_action(self.see(observation)))
+
+    def physical_action(self, seen: Any) -> float:
+        """Export writes this as C for `pid`, so it has no `if` on a reading."""
+        motor, speed = self._identified(seen), larger(seen.speed_rad_s, 1.0)
         target, rate = self.lookahead.aim(seen, peak_power(motor))
-        low = max(input_for_armature(motor, self.braking_a, speed), -MAX_INPUT)
-        high = min(self.field_share * peak_torque_input(motor, speed), MAX_INPUT)
-        u = min(max(self.input(seen, target, rate, low, high), low), high)
-        field_a, armature_a, _ = self.shadow or (0.0, _IDLE_A, 0.0)
+        low = larger(input_for_armature(motor, self.braking_a, speed), -MAX_INPUT)
+        high = smaller(self.field_share * peak_torque_input(motor, speed), MAX_INPUT)
+        u = clipped(self.input(seen, target, rate, low, high), low, high)
+        field_a, armature_a, _ = (0.0, _IDLE_A, 0.0) if self.shadow is None else self.shadow
         self.shadow = motor_step(NOMINAL, field_a, armature_a, seen.speed_rad_s, u, 0.0, DT_S)
-        return self.task.encode(u)
+        return u
 
     def _identified(self, seen: Any) -> Motor:
         """A motor whose armature answers as this one's has, found beside a nominal shadow under the same inputs."""
         if self.shadow is None:
-            self.idle_a = max(seen.armature_current_a, _LEAST_ARMATURE_A)
+            self.idle_a = larger(seen.armature_current_a, _LEAST_ARMATURE_A)
         else:
             nominal_drop_a = _IDLE_A - self.shadow[1]
             self.evidence += nominal_drop_a * (self.idle_a - seen.armature_current_a)
             self.weight += nominal_drop_a**2
-        return Motor(q=NOMINAL.b * self.idle_a, c=NOMINAL.c * max(self.evidence / self.weight, 0.2))
+        return Motor(q=NOMINAL.b * self.idle_a, c=NOMINAL.c * larger(self.evidence / self.weight, 0.2))
 
 
 class SpeedPid(Governed):

@@ -1,27 +1,17 @@
-size_t controller_state_size(void)
+void controller_step(void *memory, const float *observation, float *action)
 {
-    return sizeof(controller_state);
-}
-
-void controller_reset(void *state)
-{
-    static const controller_state first;
-    *(controller_state *)state = first;
-}
-
-void controller_step(void *state, const float *observation, float *action)
-{
+    controller_state *state = (controller_state *)memory;
     float scaled[CONTROLLER_OBSERVATIONS], taken[CONTROLLER_ACTIONS] = {0.0f};
-    int is_sound = 1;
 
-    for (int k = 0; k < CONTROLLER_OBSERVATIONS; k++) {
-        is_sound = is_sound && isfinite(observation[k]);
-        scaled[k] = clamp((observation[k] - OBSERVATION_MIDDLE[k]) / OBSERVATION_HALF[k], -MOST_SCALED, MOST_SCALED);
-    }
-    if (is_sound)
-        control(state, scaled, taken);
-    else
+    state->status = 0;
+    for (int k = CONTROLLER_OBSERVATIONS - 1; k >= 0; k--)
+        if (!isfinite(observation[k]))
+            state->status = -(100 * (k + 1) + CONTROLLER_NOT_A_NUMBER);
+    scale(observation, scaled);
+    if (state->status)
         remember_idle(state);
+    else
+        control(state, scaled, taken);
     for (int k = 0; k < CONTROLLER_ACTIONS; k++)
-        action[k] = is_sound ? ACTION_MIDDLE[k] + ACTION_HALF[k] * taken[k] : IDLE_ACTION[k];
+        state->action[k] = action[k] = state->status ? IDLE_ACTION[k] : ACTION_MIDDLE[k] + ACTION_HALF[k] * taken[k];
 }

@@ -11,9 +11,10 @@ from urllib.parse import quote, unquote
 from battgym.envs.task import Task
 from battgym.errors import InputError, warn_of_score
 
-SOURCE_FILE, GRAPH_FILE = "controller.c", "controller.onnx"
+USUAL_PREFIX = "controller"
+SOURCE_FILE, GRAPH_FILE = f"{USUAL_PREFIX}.c", f"{USUAL_PREFIX}.onnx"
 SUFFIXES = (".c", ".so", ".dylib", ".onnx")
-_MARK, _CONDITIONS = "battgym-origin", "battgym-conditions"
+_MARK, _CONDITIONS, _PREFIX = "battgym-origin", "battgym-conditions", "battgym-prefix"
 
 
 class Origin(NamedTuple):
@@ -42,6 +43,17 @@ def check_origin(file: Path, origin: Origin, task: Task) -> None:
 def conditions_mark(keywords: Mapping[str, Any]) -> str:
     """Those that it was exported for, in letters that a C string can hold."""
     return f"{_CONDITIONS} {quote(json.dumps(keywords, separators=(',', ':')), ':,[]{}')};"
+
+
+def prefix_mark(prefix: str) -> str:
+    return f"{_PREFIX} {prefix};"
+
+
+def prefixes_of(file: Path) -> list[str]:
+    """Those that its functions may have: the one that an export has recorded, or else the usual one or its own name."""
+    if found := re.search(rf"{_PREFIX} (\w+);".encode(), file.read_bytes()):
+        return [found[1].decode()]
+    return [USUAL_PREFIX, file.stem, file.stem.removeprefix("lib")]
 
 
 def about(file: Path) -> dict[str, Any]:

@@ -19,7 +19,7 @@ import numpy as np
 from battgym.agents.agent import Agent
 from battgym.envs.task import Task
 from battgym.errors import ActionError, InputError
-from battgym.players._foreign import check_origin, origin_of
+from battgym.players._foreign import check_origin, origin_of, prefixes_of
 
 _HOST = Path(__file__).with_name("host.py")
 _FLAGS = ("-O2", "-ffp-contract=off", "-fPIC", "-shared")
@@ -49,7 +49,7 @@ class Compiled(Agent):
             if file.suffix == ".c":
                 library = Path(scratch, "controller.so")
                 library.write_bytes(_built(file.resolve(), with_headers(file), os.environ.get("CC")))
-            given = _HOST, library, len(task.observations), self.width, _PATIENCE_S
+            given = _HOST, library, len(task.observations), self.width, _PATIENCE_S, *prefixes_of(file)
             command = [sys.executable, "-I", "-S", *map(str, given)]
             self.host = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             weakref.finalize(self, _end, self.host)
@@ -60,6 +60,7 @@ class Compiled(Agent):
 
     def reset(self) -> None:
         self.numbers: np.ndarray | None = None
+        self._status: Any = 0  # of each episode, after its last step
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         return self._step(np.asarray(observation)[None])[0]
@@ -72,9 +73,10 @@ class Compiled(Agent):
         with suppress(BrokenPipeError):
             self.host.stdin.write(request + (middle + half * observations).astype(np.float32).tobytes())
             self.host.stdin.flush()
-        if len(answer := self.host.stdout.read(4 * count * self.width)) < 4 * count * self.width:
+        if len(answer := self.host.stdout.read(size := 4 * count * (self.width + 1))) < size:
             raise InputError(f"{self.name} failed: {self._fate()}")
-        actions = np.frombuffer(answer, np.float32).reshape(count, self.width)
+        actions = np.frombuffer(answer[: -4 * count], np.float32).reshape(count, self.width)
+        self._status = np.frombuffer(answer[-4 * count :], np.int32)
         is_written = actions.view(np.int32) != -1
         if not is_written[:, :-1].all() or is_written[:, -1].any():
             names = ", ".join(each.name for each in self.task.actions)

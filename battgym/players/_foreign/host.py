@@ -1,9 +1,10 @@
 """The program in which a compiled controller runs, so that its crash ends nothing else. It imports only the stdlib.
 
-python host.py LIBRARY OBSERVATIONS WIDTH PATIENCE_S
+python host.py LIBRARY OBSERVATIONS WIDTH PATIENCE_S PREFIX...
 
 A request is two int32, a count and whether new episodes begin, then each episode's number and then their observations.
-The answer is WIDTH float32 for each. Those that the controller does not write have all bits set.
+The answer is WIDTH float32 for each. Those that the controller does not write have all bits set. An int32 for each
+follows, which is its status, or 0 if it is no export: a user's own function of that name may mean anything.
 """
 
 import ctypes
@@ -13,7 +14,7 @@ import sys
 import threading
 import time
 
-_FUNCTIONS = ("controller_state_size", "controller_reset", "controller_step")
+_FUNCTIONS = ("state_size", "reset", "step")
 _SPARE_BYTES = 256
 
 
@@ -30,13 +31,14 @@ def _watch(patience_s: float, parent: int) -> None:
     os._exit(124)
 
 
-def _serve(path: str, observed: int, width: int) -> None:
+def _serve(path: str, observed: int, width: int, prefixes: list[str]) -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that the controller may print
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     try:
         library = ctypes.CDLL(path)
-        missing = [name for name in _FUNCTIONS if not hasattr(library, name)]
+        prefix = next((each for each in prefixes if hasattr(library, f"{each}_step")), prefixes[0])
+        missing = [f"{prefix}_{name}" for name in _FUNCTIONS if not hasattr(library, f"{prefix}_{name}")]
         cause = f"it does not define {' and '.join(missing)}" if missing else ""
     except OSError as error:
         cause = str(error).removeprefix(f"{path}: ")
@@ -44,7 +46,9 @@ def _serve(path: str, observed: int, width: int) -> None:
     answers.flush()
     if cause:
         return
-    size, reset, step = (getattr(library, name) for name in _FUNCTIONS)
+    size, reset, step = (getattr(library, f"{prefix}_{name}") for name in _FUNCTIONS)
+    if status := getattr(library, f"{prefix}_status", None) if hasattr(library, f"{prefix}_origin") else None:
+        status.argtypes = [ctypes.c_void_p]
     size.restype, reset.argtypes, step.argtypes = ctypes.c_size_t, [ctypes.c_void_p], [ctypes.c_void_p] * 3
     stride, first = (size() + _SPARE_BYTES) // 64 * 64, 0
     _calls[0] += 1
@@ -62,11 +66,12 @@ def _serve(path: str, observed: int, width: int) -> None:
         at_given, at_taken = ctypes.addressof(given), ctypes.addressof(taken)
         for k, number in enumerate(numbers):
             step(first + number * stride, at_given + 4 * k * observed, at_taken + 4 * k * width)
+        statuses = struct.pack(f"{count}i", *(status(first + number * stride) if status else 0 for number in numbers))
         _calls[0] += 1
-        answers.write(taken.raw[: 4 * count * width])
+        answers.write(taken.raw[: 4 * count * width] + statuses)
         answers.flush()
 
 
 if __name__ == "__main__":
     threading.Thread(target=_watch, args=(float(sys.argv[4]), os.getppid()), daemon=True).start()
-    _serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    _serve(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[5:])

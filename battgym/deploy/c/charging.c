@@ -1,0 +1,134 @@
+/* ---- The supervisor's further rules for a charger. VOLTAGE and HEAT are places among the SENSORS. ---- */
+
+static int blame(int entry, int reason);
+
+static float lesser(float a, float b)
+{
+    return a < b ? a : b;
+}
+
+/* The least current that raises the voltage by a volt in one step. Its square root is nearly linear in temperature. */
+static float siemens(const controller_supervisor *s)
+{
+#ifdef HEAT
+    const float share = clamp((s->good[HEAT] - CONTROLLER_COLD_C) / (CONTROLLER_WARM_C - CONTROLLER_COLD_C), 0.0f, 1.0f);
+    const float cold = sqrtf(CONTROLLER_COLD_SIEMENS), root = cold + share * (sqrtf(CONTROLLER_WARM_SIEMENS) - cold);
+    return root * root;
+#else
+    (void)s;
+    return CONTROLLER_COLD_SIEMENS;
+#endif
+}
+
+/* How far the change of current may have moved a reading. A small step meets more resistance than a large one. */
+static float explained(const controller_state *state, int sensor)
+{
+    const controller_supervisor *s = &state->supervisor;
+    return sensor == VOLTAGE ? 2.0f * ((state->action[0] - s->good_action) / siemens(s)) : 0.0f;
+}
+
+static void count_step(controller_state *state)
+{
+    controller_supervisor *s = &state->supervisor;
+    const float current_a = state->action[0];
+
+    s->steps += 1.0f;
+    s->mean_a += CONTROLLER_CURRENT_FADING * (current_a - s->mean_a);
+#ifdef HEAT
+    s->mean_a2 += CONTROLLER_HEAT_FADING * (current_a * current_a - s->mean_a2);
+#endif
+}
+
+#ifdef WEIGHTED_SIGNS
+/* Estimates the charge, and returns whether it is complete. The controller has met nothing beyond its goal, and an LFP
+ * cell's voltage leaps when it is nearly full, so the current is held down on the way there. */
+static int top_off(controller_state *state, const float *observation)
+{
+    controller_supervisor *s = &state->supervisor;
+    const float current_a = state->action[0], explained_v = explained(state, VOLTAGE) / 2.0f;
+    const float rise_v = observation[SENSORS[VOLTAGE].entry] - s->good[VOLTAGE] - (explained_v > 0.0f ? explained_v : 0.0f);
+    const float estimate = CONTROLLER_CHARGED_PER_MEAN_A * s->mean_a + CONTROLLER_CHARGED_PER_ROOT_A * sqrtf(s->mean_a)
+                           WEIGHTED_SIGNS;
+
+    if (s->steps <= CONTROLLER_LEAST_STEPS)
+        return 0;
+    if (estimate - CONTROLLER_TOPPING > s->topped) {
+        if (s->topped == 0.0f)
+            s->topping_a = s->mean_a;
+        s->topped = estimate - CONTROLLER_TOPPING;
+    }
+    if (estimate > CONTROLLER_NEARLY_CHARGED || s->ceiling_a < INFINITY) {
+        s->ceiling_a = CONTROLLER_LATE_GROWTH * lesser(s->ceiling_a, current_a > s->mean_a ? current_a : s->mean_a);
+        if (rise_v > CONTROLLER_STEEP_RISE_V)
+            s->ceiling_a /= 2.0f;
+        s->ceiling_a += SENSORS[VOLTAGE].resolution * siemens(s);
+    }
+    return estimate > CONTROLLER_CHARGED;
+}
+#endif
+
+/* On good readings: the status with which the charge must end, or 0. "moved" is where a reading last changed. */
+static int further_stop(controller_state *state, const float *observation)
+{
+    controller_supervisor *s = &state->supervisor;
+    int status = s->steps > CONTROLLER_MOST_STEPS ? CONTROLLER_TIMED_OUT : 0;
+
+    if (!s->has_begun) {
+        s->ceiling_a = s->topping_a = INFINITY;
+#ifdef HEAT
+        s->first_c = s->good[HEAT];
+#endif
+        for (int k = 0; k < CONTROLLER_SENSORS; k++)
+            if (s->good[k] < SENSORS[k].first_least || s->good[k] > SENSORS[k].first_most)
+                return blame(SENSORS[k].entry, CONTROLLER_OUTSIDE_CONDITIONS);
+        return 0;
+    }
+#ifdef WEIGHTED_SIGNS
+    if (top_off(state, observation))
+        status = CONTROLLER_COMPLETE;
+#endif
+#ifdef HEAT
+    /* A cell warms roughly in proportion to the mean square of its current. */
+    const float warmed_k = observation[SENSORS[HEAT].entry] - s->first_c;
+    if (s->repeats[HEAT] == 0.0f)
+        s->moved_a2 = s->mean_a2;
+    const float before_a2 = s->moved_a2 > CONTROLLER_WARMING_A2 ? s->moved_a2 : CONTROLLER_WARMING_A2;
+    if (warmed_k < CONTROLLER_WARMED_K && s->mean_a2 > CONTROLLER_WARMING_A2)
+        status = blame(SENSORS[HEAT].entry, CONTROLLER_NOT_WARMING);
+    if (warmed_k * (s->mean_a2 - s->moved_a2) / before_a2 > CONTROLLER_STUCK_RISE_K)
+        status = blame(SENSORS[HEAT].entry, CONTROLLER_STUCK);
+#else
+    (void)observation;
+#endif
+    /* A step without current must move a sound voltage. */
+    if (s->repeats[VOLTAGE] == 0.0f)
+        s->moved_a = state->action[0];
+    if (state->action[0] <= 0.0f && s->moved_a / siemens(s) > CONTROLLER_STUCK_DROP_V)
+        status = blame(SENSORS[VOLTAGE].entry, CONTROLLER_STUCK);
+    return status;
+}
+
+/* The heat cut-off and the voltage loop, which hold whatever the controller asks. `action` is scaled. */
+static void restrain(controller_state *state, float *action)
+{
+    const controller_supervisor *s = &state->supervisor;
+    const float patience = 2.0f + (float)(long)lesser(s->finest[VOLTAGE] / CONTROLLER_TEST_SCALE_V, 1e9f);
+    float held_v = CONTROLLER_HELD_V, most_a = INFINITY;
+
+#ifdef HEAT
+    if (!state->status && s->good[HEAT] > CONTROLLER_CUT_OFF_C)
+        state->status = -blame(SENSORS[HEAT].entry, CONTROLLER_TOO_HOT);
+#endif
+    /* While the voltage repeats, the current may not rise. If it goes on repeating, a pause tests it. */
+    if (2.0f * s->repeats[VOLTAGE] >= patience)
+        most_a = lesser(s->moved_a, s->mean_a) + SENSORS[VOLTAGE].resolution * siemens(s);
+    if (!state->status && s->repeats[VOLTAGE] == patience)
+        state->status = -blame(SENSORS[VOLTAGE].entry, CONTROLLER_STUCK);
+#ifdef WEIGHTED_SIGNS
+    if (s->topped > 0.0f)
+        held_v = CONTROLLER_TOPPING_V;
+    most_a = lesser(most_a, lesser(s->ceiling_a, s->topping_a / (1.0f + s->topped / CONTROLLER_HALVING)));
+#endif
+    most_a = lesser(most_a, state->action[0] + (held_v - s->good[VOLTAGE]) * siemens(s));
+    action[0] = lesser(action[0], ((most_a > 0.0f ? most_a : 0.0f) - ACTION_MIDDLE[0]) / ACTION_HALF[0]);
+}
