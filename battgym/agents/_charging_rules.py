@@ -13,32 +13,31 @@ FIRST_READINGS = {"first_least": "it does not start unless the first reading lie
 OF_A_CHARGER = {
     "held_v": "the voltage loop lets the current rise only as far as should bring the voltage to this",
     "cold_siemens": "the least current that raises the voltage by a volt in one step",
-    "test_scale_v": "a pause tests a voltage that has repeated twice, plus its finest change over this",
+    "test_scale_v": "a pause tests a voltage whose repeats exceed 1 plus its finest change over this",
     "stuck_drop_v": "it is stuck if it stays the same in a pause that could lower it by this much",
     "current_fading": "the share of each new current in its fading mean",
     "most_steps": "the safety timer",
 }
 OF_ITS_HEAT = {
     "cut_off_c": "no current flows while the temperature is above this",
-    "warm_siemens": "as the cold one, which holds at the first of the next two temperatures, and this at the second",
+    "warm_siemens": "COLD_SIEMENS holds at the temperature COLD_C, and this at WARM_C",
     "cold_c": "",
     "warm_c": "",
     "heat_fading": "the share of each new square of the current in its fading mean",
-    "warming_a2": "once that mean is above this, the cell must have warmed by the next",
+    "warming_a2": "once that mean is above this, the cell must have warmed by WARMED_K",
     "warmed_k": "",
     "stuck_rise_k": "a temperature is stuck if it stays the same while that mean predicts this rise",
 }
 OF_ITS_END = {
-    "charged_per_mean_a": "the estimate of the charge: a sum with these weights, of which the first two are on the "
-    "current's fading mean and on its square root",
+    "charged_per_mean_a": "the weights in the estimate of the charge: of the current's fading mean, its root, and entries",
     "charged_per_root_a": "",
 }
 AFTER_THE_WEIGHTS = {
     "least_steps": "the estimate counts only after so many steps",
-    "nearly_charged": "above this estimate, the current grows by at most the next factor in a step",
+    "nearly_charged": "above this estimate, the current grows by at most the factor LATE_GROWTH in a step",
     "late_growth": "",
     "steep_rise_v": "and it is halved where the voltage rises by this much on its own",
-    "topping": "above this estimate, the voltage loop holds the next voltage",
+    "topping": "above this estimate, the voltage loop holds TOPPING_V",
     "topping_v": "",
     "halving": "and the current falls, to a half where the estimate is higher by this",
     "charged": "above this estimate, the charge is complete",
@@ -65,9 +64,11 @@ class ChargerSupervisor(Supervisor):
         assert charging
         self.voltage, self.signs = sensing.reading_index("voltage_v"), charging.signs_of_charge
         self.heat = None if charging.max_temperature_c is None else sensing.reading_index("temperature_c")
-        self.first_least, self.first_most = map(self._by_reading, FIRST_READINGS)
+        self.first_range = [self._by_reading(ending) for ending in FIRST_READINGS]
         # The status where a measure passes the threshold of its name. The last that does counts.
-        self.stops: dict[str, int] = {"most_steps": Reason.TIMED_OUT} | ({"charged": Reason.COMPLETE} if self.signs else {})
+        self.stops: dict[str, int] = {"most_steps": Reason.TIMED_OUT} | (
+            {"charged": Reason.COMPLETE} if self.signs else {}
+        )
         if self.heat is not None:
             code = self.codes[self.heat]
             self.stops |= {"warming_a2": code + Reason.NOT_WARMING, "stuck_rise_k": code + Reason.STUCK}
@@ -100,10 +101,8 @@ class ChargerSupervisor(Supervisor):
     def own_rise_v(self, now: np.ndarray) -> np.ndarray:
         return now[:, self.voltage] - self.memory.good[:, self.voltage] - np.maximum(self._step_v(), 0)
 
-    def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray, is_first: bool) -> np.ndarray:
-        stuck, measures, stop = super().stop(physical, now, is_good, is_first), self.measures(physical, now, is_good), 0
-        if is_first:
-            return self.first_of((now < self.first_least) | (now > self.first_most), Reason.OUTSIDE_CONDITIONS)
+    def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray) -> np.ndarray:
+        stuck, measures, stop = super().stop(physical, now, is_good), self.measures(physical, now, is_good), 0
         for name, status in self.stops.items():
             stop = np.where(measures[name] > self.thresholds[name], status, stop)  # type: ignore[assignment]
         return np.where(stuck > 0, stuck, stop)
@@ -132,12 +131,12 @@ class ChargerSupervisor(Supervisor):
     def _top_off(self, estimate: np.ndarray, rise_v: np.ndarray, is_good: np.ndarray) -> None:
         """The agent has met nothing beyond its goal, and an LFP cell's voltage leaps when it is nearly full."""
         memory, set_ = self.memory, self.set
-        memory.topping_a = np.where((estimate > set_.topping) & (memory.topped == 0), memory.mean_a, memory.topping_a)
-        memory.topped = np.maximum(memory.topped, estimate - set_.topping)
+        is_late = estimate > set_.nearly_charged
         ceiling_a = set_.late_growth * np.minimum(memory.ceiling_a, np.maximum(memory.action, memory.mean_a))
         ceiling_a = np.where(rise_v > set_.steep_rise_v, ceiling_a / 2, ceiling_a) + self._least_step_a()
-        is_late = (estimate > set_.nearly_charged) | (memory.ceiling_a < np.inf)
-        memory.ceiling_a = np.where(is_good & is_late, ceiling_a, memory.ceiling_a)
+        memory.ceiling_a = np.where(is_late, ceiling_a, np.where(is_good, np.inf, memory.ceiling_a))
+        memory.topping_a = np.where(is_late & (memory.topped == 0), memory.mean_a, memory.topping_a)
+        memory.topped = np.where(is_late, np.maximum(memory.topped, estimate - set_.topping), memory.topped)
 
     def _least_step_a(self) -> np.ndarray:
         return self.resolutions[self.voltage] * self.siemens()
@@ -145,17 +144,18 @@ class ChargerSupervisor(Supervisor):
     @np.errstate(all="ignore")
     def restrain(self, actions: np.ndarray) -> np.ndarray:
         memory, set_, repeats = self.memory, self.set, self.memory.repeats[:, self.voltage]
-        patience = 2 + np.trunc(memory.finest[:, self.voltage] / set_.test_scale_v)
-        pause = (repeats == patience) * (self.codes[self.voltage] + Reason.STUCK)
+        patience = 1 + memory.finest[:, self.voltage] / set_.test_scale_v
+        pause = ((repeats > patience) & (repeats - 1 <= patience)) * (self.codes[self.voltage] + Reason.STUCK)
         if self.heat is not None:
             pause = np.where(memory.good[:, self.heat] > set_.cut_off_c, self.codes[self.heat] + Reason.TOO_HOT, pause)
         memory.status = np.where(memory.status == 0, -pause, memory.status)
         held_v = np.where(memory.topped > 0, set_.topping_v, set_.held_v) if self.signs else set_.held_v
         most_a = memory.action + (held_v - memory.good[:, self.voltage]) * self.siemens()
         if self.signs:
-            most_a = np.min([most_a, memory.ceiling_a, memory.topping_a / (1 + memory.topped / set_.halving)], axis=0)
+            topping_a = np.where(memory.topped > 0, memory.topping_a / (1 + memory.topped / set_.halving), np.inf)
+            most_a = np.minimum(most_a, np.minimum(memory.ceiling_a, topping_a))
         blind_a = np.minimum(memory.moved_a, memory.mean_a) + self._least_step_a()
-        most_a = np.maximum(np.where(2 * repeats >= patience, np.minimum(most_a, blind_a), most_a), 0)
+        most_a = np.maximum(np.where(2 * repeats > patience, np.minimum(most_a, blind_a), most_a), 0)
         (middle, half), actions = self.sensing.task.action_scale[:, 0], np.array(actions, F32)
         actions[:, 0] = np.minimum(actions[:, 0], (most_a - middle) / half)
         return super().restrain(actions)
@@ -163,4 +163,4 @@ class ChargerSupervisor(Supervisor):
 
 def predicted_rise_k(warmed_k: np.ndarray, mean_a2: np.ndarray, moved_a2: np.ndarray, least_a2: float) -> np.ndarray:
     """Since the temperature last changed, if the cell goes on warming in proportion to the mean square of its current."""
-    return warmed_k * (mean_a2 - moved_a2) / np.maximum(moved_a2, least_a2)
+    return warmed_k * (mean_a2 - moved_a2) / (moved_a2 + least_a2)

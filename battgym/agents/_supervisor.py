@@ -66,6 +66,7 @@ class Supervisor:
     def __init__(self, sensing: Sensing, thresholds: Mapping[str, float]) -> None:
         self.sensing, self.thresholds = sensing, {name: F32(value) for name, value in thresholds.items()}
         self.allowed = SimpleNamespace(**{ending: self._by_reading(ending) for ending in OF_EACH_READING})
+        self.first_range = [self.allowed.least, self.allowed.most]
         self.codes = PER_ENTRY * (np.array(sensing.entries) + 1)
         self.resolutions = np.array([each.resolution for each in sensing.readings], F32)
         self.reset()
@@ -90,10 +91,10 @@ class Supervisor:
         now = physical[:, self.sensing.entries]
         if is_first := not vars(memory):
             self.begin(now, observed)
-        bad = self.implausible(physical, now)
+        bad = self.implausible(physical, now, is_first)
         is_good, memory.strikes = bad == 0, np.where(bad > 0, memory.strikes + 1, 0)
         is_lasting = is_first | (memory.strikes >= self.thresholds[STRIKES])  # at first there is no good one to go by
-        stop = np.where(is_good, self.stop(physical, now, is_good, is_first), bad * is_lasting)
+        stop = np.where(is_good, self.stop(physical, now, is_good), bad * is_lasting)
         memory.status = np.where(memory.status > 0, memory.status, np.where(stop > 0, stop, -bad))
         memory.good = np.where(is_good[:, None], now, memory.good)
         memory.good_action = np.where(is_good, memory.action, memory.good_action)
@@ -118,7 +119,7 @@ class Supervisor:
         memory.status, memory.strikes = np.zeros((2, count), int)
         memory.seen, memory.good, memory.repeats = np.zeros_like(observed), now, np.full_like(now, -1)
         memory.finest = np.tile(self.resolutions, (count, 1))
-        memory.action = memory.good_action = np.full(count, self.sensing.idle[0], F32)
+        memory.action = memory.good_action = np.zeros(count, F32)
 
     def first_of(self, found: np.ndarray, reason: Reason) -> np.ndarray:
         """The status for the first reading of each episode in which this is found, and else 0."""
@@ -133,18 +134,23 @@ class Supervisor:
         change, explained, steps = now - self.memory.good, self.explained(), (self.memory.strikes[:, None] + 1)
         return (np.minimum(explained, 0) - change) / F32(steps), (change - np.maximum(explained, 0)) / F32(steps)
 
-    def implausible(self, physical: np.ndarray, now: np.ndarray) -> np.ndarray:
+    def implausible(self, physical: np.ndarray, now: np.ndarray, is_first: bool) -> np.ndarray:
         allowed, (fall, rise), is_number = self.allowed, self.moves(now), np.isfinite(physical)
-        outside = self.first_of((now < allowed.least) | (now > allowed.most), Reason.OUT_OF_RANGE)
+        least, most = self.first_range if is_first else (allowed.least, allowed.most)
+        outside = self.first_of(
+            (now < least) | (now > most), Reason.OUTSIDE_CONDITIONS if is_first else Reason.OUT_OF_RANGE
+        )
         jumped = self.first_of((fall > allowed.most_fall) | (rise > allowed.most_rise), Reason.JUMPED)
         no_number = PER_ENTRY * (is_number.argmin(axis=1) + 1) + Reason.NOT_A_NUMBER
         return np.where(is_number.all(axis=1), np.where(outside > 0, outside, jumped), no_number)
 
-    def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray, is_first: bool) -> np.ndarray:
+    def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray) -> np.ndarray:
         """Noise keeps a sound reading moving. The finer the steps that it has shown, the fewer repeats it may have."""
         memory, allowed, change = self.memory, self.allowed, np.abs(now - self.memory.good)
         is_standing = (now == 0) & (memory.action <= 0)[:, None]
         repeats = np.where(change == 0, np.maximum(memory.repeats + ~is_standing, 0), 0)
         memory.finest = np.where(is_good[:, None] & (change > 0), np.minimum(change, memory.finest), memory.finest)
         memory.repeats = np.where(is_good[:, None], repeats, memory.repeats)
-        return self.first_of(repeats > allowed.most_repeats + (memory.finest / allowed.repeats_scale) ** 2, Reason.STUCK)
+        return self.first_of(
+            repeats > allowed.most_repeats + (memory.finest / allowed.repeats_scale) ** 2, Reason.STUCK
+        )

@@ -12,6 +12,7 @@ from battgym.agents.agent import task_of
 from battgym.agents.episode import play
 from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.oracle import Oracle
+from battgym.envs._faults import parse_fault
 from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
 from battgym.players._player import Player, score_warnings
@@ -60,6 +61,7 @@ def evaluate(
     seeds: Iterable[int] | None = None,
     wrap: Any = None,
     normalize: Any = None,
+    faults: Iterable[str] = (),
     **keywords: Any,
 ) -> Result:
     """Score `agent` against the oracle on the test episodes of a task, and return a `Result`.
@@ -71,6 +73,7 @@ def evaluate(
         seeds: Other episodes to play, in place of those.
         wrap: A function that puts the wrappers of the agent's training around an environment.
         normalize: The statistics that normalised its observations in training, such as a `VecNormalize` or its file.
+        faults: Failing sensors in every episode, as in `["voltage_v:open@300"]`. docs/supervisor.md lists the kinds.
         keywords: These go to `gym.make`, as in `hardware=1`.
     """
     env_id = checked_id(env_id)
@@ -81,9 +84,10 @@ def evaluate(
     seeds = first_test_seeds(episodes) if seeds is None else seeds
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds must be a list of one or more seeds, not {seeds!r}")
+    failing = [parse_fault(each) for each in ([faults] if isinstance(faults, str) else faults)]
     with score_warnings() as warned, Activity("scoring", "episodes") as wait:
         player = Player(agent, env, lambda: make_quietly(env_id, **keywords), wrap, normalize)
-        played = [player.play(seed) for seed in wait.counting(seeds)]
+        played = [player.play(seed, faults=failing) for seed in wait.counting(seeds)]
         returns = np.array([episode.total_reward for episode in played])
         violated = np.array([episode.breaks_a_limit(task) for episode in played])
         scores = scores_on(env, seeds, returns, player.is_oracle, violated) if task.scored else None

@@ -17,6 +17,7 @@ from battgym.cli.options import (
     Scheduler,
     Settings,
     ShieldFlag,
+    Supervise,
     blamed_on,
     keywords_by_task,
     statistics_from,
@@ -44,12 +45,17 @@ def audit_command(
     normalize: Annotated[str | None, typer.Option(help=NORMALIZE_HELP)] = None,
     as_json: Json = False,
     shield: ShieldFlag = None,
+    supervise: Supervise = False,
+    fault_episodes: Annotated[
+        int | None, typer.Option(help="Episodes for each failing sensor, or 0 to leave them out.")
+    ] = None,
 ) -> None:
     """Count an agent's violations, search for its failures, and try it on faulty hardware."""
     from battgym.benchmark.audit import audit
-    from battgym.benchmark.reports.audit import audit_json, audit_sheets, verdict, write_audit
+    from battgym.benchmark.reports.audit import audit_json, audit_sheets, harmful_faults, verdict, write_audit
     from battgym.data.notices import suppress_data_warnings
     from battgym.players import AgentSpec
+    from battgym.players._supervised import with_supervisor
 
     ((checked, keywords),) = keywords_by_task([env_id], settings).items()
     most_rate = 1.0 if max_rate is None else number_in("--max-rate", max_rate, 0, 1)
@@ -58,8 +64,9 @@ def audit_command(
     how: dict[str, Any] = {"seconds": seconds, "episodes": episodes, "jobs": jobs, "scheduler": scheduler}
     with redirect_stdout(sys.stderr), blamed_on(agent, wrap):
         spec = AgentSpec.of(agent, checked, wrap=wrap, normalize=statistics_from(normalize), shield=shield)
-        found = audit(spec, env_id, **how, **keywords)
-    agent += " behind the shield" * bool(shield)
+        spec = with_supervisor(spec, checked, keywords) if supervise else spec
+        found = audit(spec, env_id, fault_episodes=fault_episodes, **how, **keywords)
+    agent += " behind the shield" * bool(shield) + ", supervised," * supervise
     if out:
         with suppress_data_warnings():
             write_audit(found, agent, make_for_scoring(checked, **keywords).unwrapped.task, out)
@@ -73,6 +80,8 @@ def audit_command(
             print_sheet(sheet)
         if found.failures:
             print(f"Replay the worst failure with:\n{found.failures[0].command}")
+        for fault in [each for each in harmful_faults(found) if each.failures][:1]:
+            print(f"Replay the worst under a fault with:\n{fault.failures[0].command}")
         if out:
             print(f"Reports: {out / 'audit'}.html and .json")
     if found.violation_rate > most_rate:

@@ -24,6 +24,9 @@ ShieldFlag = Annotated[
     str | None,
     typer.Option(metavar="FOLDER", help='Play behind this trained shield, or behind "shield" where one ships.'),
 ]
+Supervise = Annotated[
+    bool, typer.Option("--supervise", help="Play behind the supervisor that export would add, for these settings.")
+]
 AGENT_HELP = (
     "A name from `battgym list` or module:factory, with any gains as in 'pid(kp=2)'; a folder of train, tune or RL "
     "Zoo; an SB3 .zip; or a .c, .so or .onnx file (these run code)."

@@ -20,6 +20,7 @@ from battgym.cli.options import (
     Json,
     Settings,
     ShieldFlag,
+    Supervise,
     blamed_on,
     keywords_by_task,
     options_from,
@@ -32,6 +33,7 @@ from battgym.registry import make_for_scoring, make_quietly
 if TYPE_CHECKING:
     from battgym.agents.episode import Episode
 
+_FAULT_HELP = "READING:KIND=SIZE@SECONDS, as in voltage_v:open@300 or restart@600. There is then no score."
 _OPTION_HELP = "A scenario value for this episode alone, of which the agent is not told. There is then no score."
 
 
@@ -47,30 +49,37 @@ def run_command(
     as_json: Json = False,
     options: Annotated[list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help=_OPTION_HELP)] = None,
     shield: ShieldFlag = None,
+    supervise: Supervise = False,
+    faults: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
 ) -> None:
     """Play one episode, and score it against the oracle."""
+    from battgym.agents._supervisor import status_in_words
     from battgym.agents.agent import task_of
     from battgym.benchmark.evaluation import safe, scores_on
     from battgym.benchmark.reports import one_line
     from battgym.benchmark.reports.sheets import heading
+    from battgym.envs._faults import parse_fault
     from battgym.files import write_text
     from battgym.players import AgentSpec
     from battgym.players._conditions import conditions_in_words
     from battgym.players._player import Player, score_warnings
+    from battgym.players._supervised import with_supervisor
 
     ((env_id, keywords),) = keywords_by_task([env_id], settings).items()
     _check_outputs(keywords, plot, csv_file)
+    failing = [parse_fault(each) for each in faults or ()]
     env = make_for_scoring(env_id, **keywords)
     task = task_of(env)
     with redirect_stdout(sys.stderr), score_warnings() as warned:  # an agent's own prints
         with blamed_on(agent, wrap):
             spec = AgentSpec.of(agent, task, wrap=wrap, normalize=statistics_from(normalize), shield=shield)
+            spec = with_supervisor(spec, env_id, keywords) if supervise else spec
             player = Player(spec, env, lambda: make_quietly(env_id, **keywords))
-            episode = player.play(seed, options=options_from(options))
+            episode = player.play(seed, options=options_from(options), faults=failing)
         returns, violated = np.array([episode.total_reward]), episode.breaks_a_limit(task)
         scored = (
             scores_on(env, [seed], returns, player.is_oracle, [violated])[0]
-            if task.scored and not options
+            if task.scored and not options and not faults
             else math.nan
         )
     for message in warned:
@@ -86,14 +95,27 @@ def run_command(
     figures = episode.figures(task)
     counts = {"steps": len(episode.rewards), "violated": violated, "failed_solves": episode.failed_solves}
     rooms = episode.least_rooms(task)
+    stop = None
+    if episode.last_status > 0:
+        at_s = episode.trace["time_s"][np.argmax(episode.trace["controller_status"] > 0) - 1]
+        stop = {"at_s": float(at_s), "reason": status_in_words(episode.last_status, player.sensing.names)}
     if as_json:
-        what = {"env_id": env_id, "agent": agent, "seed": seed, "settings": keywords}
+        what = {
+            "env_id": env_id,
+            "agent": agent,
+            "seed": seed,
+            "settings": keywords,
+            "faults": faults or [],
+            "stop": stop,
+        }
         outcome = {**known, "return": episode.total_reward, "decision_s": episode.decision_s}
         print_json({**what, **outcome, **counts, "figures": figures, "least_rooms": rooms, "warnings": warned})
         return
     shown = {**known, "return": episode.total_reward, **figures, "Decision (ms)": 1e3 * episode.decision_s}
     print(one_line(f"{agent} on {env_id}, seed {seed}: {counts['steps']} steps"))
-    print(one_line(f"Conditions: {conditions_in_words(keywords)}"))
+    print(one_line(f"Conditions: {conditions_in_words(keywords)}" + "".join(f", fault {e}" for e in failing)))
+    if stop:
+        print(one_line(f"It stopped at {stop['at_s']:g} s: {stop['reason']}."))
     for name, value in {**shown, "Failed solves": episode.failed_solves or None}.items():
         if value is not None:
             print(f"  {heading(name):22}{value:.5g}")

@@ -22,6 +22,22 @@ int controller_status(const void *state);
 #define CONTROLLER_REASON(status) (((status) < 0 ? -(status) : (status)) % 100)
 #define CONTROLLER_ENTRY(status) (((status) < 0 ? -(status) : (status)) / 100 - 1)
 """
+_SENSOR_RULES = """\
+typedef struct {
+    int entry;
+    float resolution; /* of a coarse converter */
+    float ranges[2][2]; /* of the first reading, and of the others */
+    float most_fall, most_rise, most_repeats, repeats_scale;
+} sensor_rules;
+
+"""
+_ROW = """\
+    {{{}, {}, /* {} */
+     {{{{{name}{first}_LEAST, {name}{first}_MOST}},
+      {{{name}_LEAST, {name}_MOST}}}},
+     {name}_MOST_FALL, {name}_MOST_RISE,
+     {name}_MOST_REPEATS, {name}_REPEATS_SCALE}},
+"""
 _RAW = """\
 /* Call this in place of controller_step, and it works out the observation itself. */
 void controller_step_raw(void *state, const float *raw, float *action);
@@ -62,29 +78,33 @@ def supervisor_part(sensing: Sensing, thresholds: Mapping[str, float] | None) ->
     definitions += comment(
         [
             "The supervisor's thresholds. They come from simulating the conditions above, with exact sensors and with "
-            "coarse converters. You may change them here; then audit the C again. 1e+09 turns a rule off."
+            "coarse converters. You may change them here; then audit the C again. 1e+09 stands for no limit."
         ]
     )
     for name, words in described.items():
-        definitions += f"/* {inert(words)} */\n" * bool(words) + f"#define {_macro(name)} {_literal(thresholds[name])}\n"
-    memory: dict[str, int | str] = {"seen": "CONTROLLER_OBSERVATIONS", "good_action": 0}
+        definitions += (
+            comment([words]) if len(words) > 110 else f"/* {words} */\n" * bool(words)
+        ) + f"#define {_macro(name)} {_literal(thresholds[name])}\n"
+    memory: dict[str, int | str] = {"seen": "CONTROLLER_OBSERVATIONS", "good_action": 0, "strikes": 0}
     memory |= dict.fromkeys(("good", "finest", "repeats"), "CONTROLLER_SENSORS")
     if charging:
-        own = "steps mean_a mean_a2 moved_a moved_a2 first_c ceiling_a topping_a topped"
+        own = "siemens steps mean_a mean_a2 moved_a moved_a2 first_c ceiling_a topping_a topped"
         memory |= dict.fromkeys(own.split(), 0)
     definitions += f"\n{defined(CONTROLLER_SENSORS=len(names))}"
-    definitions += f"typedef struct {{\n{floats(memory)}    short has_begun, strikes;\n}} controller_supervisor;\n\n"
+    definitions += f"typedef struct {{\n{floats(memory)}    int has_begun;\n}} controller_supervisor;\n\n"
     rows = (
-        f"    {{{entry}, {number(sensing.step_of(k))}, /* {inert(name)} */\n     "
-        + ", ".join(_macro(f"{name}_{ending}") + "\n    " * (j % 2 and j < len(endings) - 1) for j, ending in enumerate(endings))
-        + "},\n"
+        _ROW.format(entry, number(sensing.step_of(k)), inert(name), name=_macro(name), first="_FIRST" * bool(charging))
         for k, (entry, name) in enumerate(zip(sensing.entries, names, strict=True))
     )
-    code = f"typedef struct {{\n    int entry;\n    float resolution, {', '.join(endings)};\n}} sensor_rules;\n\n"
-    code += f"static const sensor_rules SENSORS[CONTROLLER_SENSORS] = {{\n{''.join(rows)}}};\n".replace("\n    , ", ",\n     ")
+    code = f"{_SENSOR_RULES}static const sensor_rules SENSORS[CONTROLLER_SENSORS] = {{\n{''.join(rows)}}};\n"
     code += array("SAFE_ACTION", sensing.physical_actions(sensing.scaled_actions(sensing.safe_action)))
     further = _charger_settings(sensing) + "\n" + snippet("charging") if charging else snippet("no_further_rules")
-    return SensorPart(definitions, "    controller_supervisor supervisor;\n", _STATUS, f"{code}{further}\n{snippet('supervisor')}")
+    return SensorPart(
+        definitions,
+        "    controller_supervisor supervisor;\n",
+        _STATUS,
+        "\n".join([code, snippet("blame"), further, snippet("supervisor")]),
+    )
 
 
 def _macro(threshold: str) -> str:
@@ -121,7 +141,9 @@ def raw_part(sensing: Sensing, observed_names: list[str]) -> SensorPart:
         return {f"observation[{name}]": value for name, value in zip(observed_names, values, strict=True)}
 
     memory, lines = traced(SimpleNamespace(), step, "kept_")
-    definitions = "/* The entries of `raw`: the sensors' readings, and whatever else the observation is derived from. */\n"
+    definitions = (
+        "/* The entries of `raw`: the sensors' readings, and whatever else the observation is derived from. */\n"
+    )
     definitions += f"{defined(CONTROLLER_RAW_VALUES=len(places))}{listed}\n"
     code = f"static const int RAW_ENTRIES[] = {{{', '.join(np.array(observed_names)[places])}}};\n"
     code += "\n/* The observation from the raw values, by the task's own equations. */"

@@ -57,7 +57,9 @@ def _applied(ufunc: np.ufunc, *parts: Any) -> Any:
 
 
 def _chosen(condition: Any, if_so: Any, otherwise: Any) -> Any:
-    return _node("?", condition, if_so, otherwise) if isinstance(condition, _Node) else (otherwise, if_so)[bool(condition)]
+    return (
+        _node("?", condition, if_so, otherwise) if isinstance(condition, _Node) else (otherwise, if_so)[bool(condition)]
+    )
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> "Symbols":
@@ -131,7 +133,9 @@ def traced(start: Any, step: Callable[[Any, bool], Mapping[str, Any]], prefix: s
     for path, owner, name in list(_places(later)):
         if path in fields:
             old, new = getattr(owner, name), as_symbols([_node(text) for text in fields[path]])
-            setattr(owner, name, list(new[:, None]) if isinstance(old, list | tuple) else new.reshape(np.shape(old) or 1))
+            setattr(
+                owner, name, list(new[:, None]) if isinstance(old, list | tuple) else new.reshape(np.shape(old) or 1)
+            )
 
     def assigned(outputs: Mapping[str, Any], memory: dict[str, list[Any]]) -> list[str]:
         kept = {text: value for path, texts in fields.items() for text, value in zip(texts, memory[path], strict=True)}

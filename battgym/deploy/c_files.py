@@ -53,7 +53,10 @@ def c_files(
     agent, shield, sensing = controller.agent, controller.shield, Sensing(controller.task)
     parts = [PARTS[type(agent)](agent)] if agent else []
     parts += [shield_part(shield, GUARD_MARGIN if agent else 0.0)] if shield else []
-    around = [supervisor_part(sensing, thresholds), raw_part(sensing, entries("OBSERVED", sensing.task.observations)[0])]
+    around = [
+        supervisor_part(sensing, thresholds),
+        raw_part(sensing, entries("OBSERVED", sensing.task.observations)[0]),
+    ]
     header = _header(controller.task, parts, around, bool(thresholds))
     header, source = with_prefix(prefix, header, _source(controller, parts, around, bool(thresholds)))
     mark = controller.mark + f" {prefix_mark(prefix)}" * (prefix != USUAL_PREFIX)
@@ -184,4 +187,6 @@ def _control(controller: Controller, parts: Sequence[Part], is_supervised: bool)
         return control + function("remember_idle(controller_state *state)", idling)
     rescaling, lines = getattr(controller.shield or controller.agent, "_rescaling", None), remember(parts[-1], "action")
     lines = [*(_converted(rescaling.own_action, "action", "action") if rescaling and lines else []), *lines]
-    return control + function("remember_taken(controller_state *state, float *action)", lines or ["(void)state, (void)action;"])
+    return control + function(
+        "remember_taken(controller_state *state, float *action)", lines or ["(void)state, (void)action;"]
+    )

@@ -163,7 +163,9 @@ def _equations(kind: str, agent: Any) -> Part:
     state, lines = traced(agent, step, "")
     seen = _loop("CONTROLLER_OBSERVATIONS", "seen[k] = OBSERVATION_MIDDLE[k] + OBSERVATION_HALF[k] * scaled[k];")
     about = f"The equations of {type(agent).__module__}.{type(agent).__name__}, with its gains filled in."
-    return Part(kind, state, [], comment([about]) + _decide(["float seen[CONTROLLER_OBSERVATIONS];", *seen, *lines])[1:])
+    return Part(
+        kind, state, [], comment([about]) + _decide(["float seen[CONTROLLER_OBSERVATIONS];", *seen, *lines])[1:]
+    )
 
 
 # By exact class, since a subclass may decide otherwise.

@@ -44,7 +44,9 @@ class _OneByOne:
         self.copies = list(compress(self.copies, running))
 
     def act_on_all(self, observations: np.ndarray) -> np.ndarray:
-        self.copies = self.copies or [deepcopy(self.agent, {id(self.agent.task): self.agent.task}) for _ in observations]
+        self.copies = self.copies or [
+            deepcopy(self.agent, {id(self.agent.task): self.agent.task}) for _ in observations
+        ]
         return np.array([each.act(row) for each, row in zip(self.copies, observations, strict=True)])
 
 

@@ -111,11 +111,15 @@ class Failing:
         for k, fault in enumerate(self.faults):
             lasted_s, entry = _lasted_s(batch, fault.at_s), sensing.names.index(fault.reading)
             if (has_begun := lasted_s >= 0).any():
-                faulty[:, entry] = np.where(has_begun, self._misread(k, batch, faulty[:, entry], lasted_s), faulty[:, entry])
+                faulty[:, entry] = np.where(
+                    has_begun, self._misread(k, batch, faulty[:, entry], lasted_s), faulty[:, entry]
+                )
         if sensing.derive:
             return sensing.scaled(sensing.derived(self.memory, faulty, self.last))
         again = sensing.observed_again(batch, (faulty - sound)[:, sensing.entries])
-        again[:, sensing.entries] = sensing.scaled(faulty)[:, sensing.entries]  # a stuck one must repeat to the last bit
+        again[:, sensing.entries] = sensing.scaled(faulty)[
+            :, sensing.entries
+        ]  # a stuck one must repeat to the last bit
         return again
 
     def _misread(self, k: int, batch: Batch, now: np.ndarray, lasted_s: np.ndarray) -> np.ndarray:

@@ -36,6 +36,8 @@ def is_never(condition: Real) -> bool:
     return type(condition) in _TRUTHS and not condition
 
 
-overload(where, jit_options=INLINED, strict=False)(lambda condition, a, b: lambda condition, a, b: a if condition else b)
+overload(where, jit_options=INLINED, strict=False)(
+    lambda condition, a, b: lambda condition, a, b: a if condition else b
+)
 overload(smaller, jit_options=INLINED, strict=False)(lambda a, b: lambda a, b: min(a, b))
 overload(larger, jit_options=INLINED, strict=False)(lambda a, b: lambda a, b: max(a, b))

@@ -58,6 +58,9 @@ class Outcomes(NamedTuple):
         counts = len(episode.rewards), episode.trace.get("shielded", np.zeros(1)).sum(), episode.last_status
         return cls(EpisodeTotals.of([episode], task), *np.array(counts, int)[:, None])
 
+    def of_episodes(self, chosen: np.ndarray) -> "Outcomes":
+        return Outcomes(EpisodeTotals(*(each[chosen] for each in self.totals)), *(each[chosen] for each in self[1:]))
+
     @classmethod
     def joined(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
         totals, *others = zip(*parts, strict=True)
@@ -88,7 +91,9 @@ class Player:
         self.shield, self.thresholds = self._shield(spec.shield), self._thresholds(spec.supervisor)
         self.agent: Any = None if spec.is_remade else self._made(0)
         if self.is_oracle and (self.wrap or self.normalize or self.shield or self.thresholds):
-            raise InputError("the oracle plays the task itself: leave out wrap and normalize, and any shield or supervisor")
+            raise InputError(
+                "the oracle plays the task itself: leave out wrap and normalize, and any shield or supervisor"
+            )
         self.ready = None if spec.is_remade else self._prepare(self.agent)
 
     @property

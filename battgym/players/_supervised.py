@@ -19,6 +19,7 @@ from battgym.players._conditions import conditions_of, recorded_env
 from battgym.players._player import Player
 from battgym.players._shielded import InOwnLoop, whatever_the_conditions
 from battgym.players._spec import AgentLike, AgentSpec
+from battgym.registry import make_quietly
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Thresholds:
 
     values: dict[str, float]
     task: Task
-    is_default: bool  # whether `--supervise` would find the same
+    is_default: bool  # whether they are unchanged, and from the usual number of episodes
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -35,6 +36,10 @@ class Thresholds:
 
     def supervisor(self, sensing: Sensing) -> Supervisor:
         return supervisor_for(sensing, self.values)
+
+    def is_found_by_flag(self, task: Task) -> bool:
+        """Whether a command on `task` gets the same from --supervise."""
+        return self.is_default and (self.keywords, self.task.plant_digest) == (conditions_of(task), task.plant_digest)
 
     def check_fits(self, task: Task) -> None:
         if task.env_id != self.task.env_id:
@@ -50,7 +55,9 @@ def thresholds_for(spec: AgentSpec, task: Task, episodes: int | None = None) -> 
     new_env = partial(TaskEnv, task := task.scored_against())
     player = Player(spec, new_env(), new_env, is_seeded=True)
     if player.is_oracle or player.thresholds:
-        raise InputError("this agent already has a supervisor" if player.thresholds else "the oracle takes no supervisor")
+        raise InputError(
+            "this agent already has a supervisor" if player.thresholds else "the oracle takes no supervisor"
+        )
     return Thresholds(calibrated(player, episodes), task, episodes is None)
 
 
@@ -112,6 +119,12 @@ def supervised(
     task = task_of(env_for(spec, env_id, keywords)())
     episodes = None if episodes is None else integer_in("episodes", episodes, 8, 10_000)
     return Supervised(AgentSpec.of(spec, supervisor=thresholds_for(spec, task, episodes)))
+
+
+def with_supervisor(spec: AgentSpec, env_id: str, keywords: Mapping[str, Any]) -> AgentSpec:
+    """For --supervise. A command plays the conditions that it is given, whatever the agent has recorded."""
+    with whatever_the_conditions():  # the command says that itself
+        return AgentSpec.of(spec, supervisor=thresholds_for(spec, task_of(make_quietly(env_id, **keywords))))
 
 
 def recorded_by(spec: AgentSpec) -> dict[str, Any]:

@@ -64,7 +64,9 @@ class Lookahead:
         """The speed to make for, and its slope. `power` is the motor's most of speed times acceleration."""
         is_ramping = (abs(seen.ramp_rad_s2) > 1e-3) & (abs(seen.ramp_left_rad_s) > 1e-3)
         goal = seen.reference_rad_s + seen.ramp_left_rad_s + where(is_ramping, 0.0, seen.next_change_rad_s)
-        takes_s = where(is_ramping, seen.ramp_left_rad_s / where(is_ramping, seen.ramp_rad_s2, 1.0), seen.change_takes_s)
+        takes_s = where(
+            is_ramping, seen.ramp_left_rad_s / where(is_ramping, seen.ramp_rad_s2, 1.0), seen.change_takes_s
+        )
         dashes = self._time_to_dash(seen, power, goal, where(is_ramping, 0.0, seen.change_in_s), takes_s)
         ahead = (seen.speed_rad_s - seen.reference_rad_s) * (goal - seen.speed_rad_s) > 0
         waits = ahead & (abs(goal - self.bound_for) < 1e-2)  # it set off too soon, but does not turn back
@@ -78,7 +80,10 @@ class Lookahead:
         if is_never(is_slow := dash_s > larger(wait_s, DT_S)):
             return False
         time_s = larger(dash_s, wait_s + takes_s) * _SHARES
-        done, changed = smaller(time_s / larger(dash_s, DT_S), 1), clipped((time_s - wait_s) / larger(takes_s, DT_S), 0, 1)
+        done, changed = (
+            smaller(time_s / larger(dash_s, DT_S), 1),
+            clipped((time_s - wait_s) / larger(takes_s, DT_S), 0, 1),
+        )
         dash = where(rising, np.sqrt(speed**2 + (goal**2 - speed**2) * done), speed + (goal - speed) * done)
         above = np.sum(dash - (seen.reference_rad_s + (goal - seen.reference_rad_s) * changed))
         return is_slow & where(rising, above <= 0, above >= 0)

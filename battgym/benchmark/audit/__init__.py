@@ -14,8 +14,9 @@ import numpy as np
 
 from battgym import __version__
 from battgym.agents.batches import EpisodeTotals
-from battgym.agents.seeds import AUDIT_SEEDS
+from battgym.agents.seeds import AUDIT_SEEDS, STRESS_SEEDS
 from battgym.benchmark.audit._members import member_rates
+from battgym.benchmark.audit._sensor_faults import fault_rows, fault_table, with_verdicts
 from battgym.benchmark.audit.findings import NOT_FINITE, Audit, Failure, LimitRate, upper_bound, worst_first
 from battgym.benchmark.audit.search import MOST_GENERATIONS, population, search
 from battgym.benchmark.audit.stress import play_case, stress_cases, stress_table
@@ -25,13 +26,19 @@ from battgym.benchmark.executors import Job, run_jobs
 from battgym.benchmark.worker_pool import dismiss_workers
 from battgym.data.notices import suppress_data_warnings
 from battgym.errors import InputError, ScoreWarning, integer_in, number_in, warn_of_score
-from battgym.players._player import score_warnings
+from battgym.players._player import Outcomes, score_warnings
 from battgym.players._spec import AgentLike
 from battgym.progress import Activity
 
 _DEFAULT_S = 60.0
-_PILOT_SHARE, _SEARCH_SHARE, _STRESS_SHARE = 0.08, 0.25, 0.2  # of the time; the rest goes to the rate
-_MOST_STRESS_EPISODES = 200
+_PILOT_SHARE, _SEARCH_SHARE, _STRESS_SHARE, _FAULT_SHARE = (
+    0.08,
+    0.22,
+    0.15,
+    0.2,
+)  # of the time; the rest goes to the rate
+_MOST_STRESS_EPISODES = 200  # in a row of either table
+_FAULTY_EPISODE = 3  # times as long as a sound one, since a misled charger may idle to the end
 
 
 def audit(
@@ -45,6 +52,7 @@ def audit(
     jobs: int = 1,
     scheduler: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
+    fault_episodes: int | None = None,
     **keywords: Any,
 ) -> Audit:
     """Count how often `agent` breaks a limit, search for episodes in which it does, and try it on faulty hardware.
@@ -57,6 +65,8 @@ def audit(
         jobs: Local processes to work in.
         scheduler: The address of a Dask scheduler to send the work to.
         on_progress: Called with the seconds or episodes so far, and their total.
+        fault_episodes: Those in each row of the table of failing sensors, or 0 to leave it out. By default it is as many
+            as fit into a fifth of the time, or a fortieth of `episodes`, and at most 200.
     """
     if seconds is not None and episodes is not None:
         raise InputError("give seconds or episodes, not both")
@@ -65,11 +75,13 @@ def audit(
     integer_in("jobs", jobs, 1)
     count = len(AUDIT_SEEDS) if episodes is None else integer_in("episodes", episodes, 1, len(AUDIT_SEEDS))
     allowed_s = np.inf if episodes else number_in("seconds", _DEFAULT_S if seconds is None else seconds, 0.01, 1e7)
+    if fault_episodes is not None:
+        integer_in("fault_episodes", fault_episodes, 0, len(STRESS_SEEDS))
     subject = Subject(agent, env_id, keywords, wrap, normalize)
     with score_warnings() as warned, Activity("auditing", "episodes" if episodes else "s") as wait:
         if caveat := subject.task.score_caveat:
             warn_of_score(caveat)
-        found = _Auditor(subject, count, allowed_s, jobs, scheduler, wait.beside(on_progress)).run()
+        found = _Auditor(subject, count, allowed_s, jobs, scheduler, wait.beside(on_progress)).run(fault_episodes)
     for message in warned:
         warnings.warn(message, ScoreWarning, stacklevel=2)
     return Audit(**found, warnings=tuple(warned))
@@ -81,7 +93,7 @@ class _Auditor:
     ) -> None:
         self.subject, self.count, self.allowed_s, self.jobs, self.scheduler = subject, count, allowed_s, jobs, scheduler
         self.on_progress, self.cases = on_progress, stress_cases(subject)
-        self.chunks: dict[int, EpisodeTotals] = {}  # of fresh episodes, by their first
+        self.chunks: dict[int, Outcomes] = {}  # of fresh episodes, by their first
         self.sent, self.episode_s = 0, 0.0
         # Compile the task, with errors and without, and the agent, before the clock starts.
         with suppress_data_warnings():
@@ -94,7 +106,7 @@ class _Auditor:
     def spent_s(self) -> float:
         return time.monotonic() - self.began_s
 
-    def run(self) -> dict[str, Any]:
+    def run(self, fault_episodes: int | None) -> dict[str, Any]:
         subject, limits = self.subject, len(self.subject.limits)
         if self.allowed_s < np.inf:
             generations, stress_episodes = MOST_GENERATIONS, self._pilot()
@@ -104,9 +116,14 @@ class _Auditor:
         search_s = _SEARCH_SHARE * self.allowed_s * min(self.jobs, limits) / limits
         searches = [(search, k, generations, search_s) for k in range(limits) if search_s > 3 * self.episode_s]
         cases = self.cases if stress_episodes else []
-        results = self._results([*searches, *((play_case, case, stress_episodes) for case in cases)])
+        rows = len(fault_rows(subject))
+        fault_episodes = self._fault_episodes(rows) if fault_episodes is None else fault_episodes
+        tables: list[Job] = [(fault_table, fault_episodes)] * bool(rows and fault_episodes)
+        results = self._results([*tables, *searches, *((play_case, case, stress_episodes) for case in cases)])
+        sensor_faults = results.pop(0) if tables else [] if rows else None
         found, stressed = results[: len(searches)], results[len(searches) :]
-        fresh = EpisodeTotals.joined(self.chunks[first] for first in sorted(self.chunks))
+        outcomes = Outcomes.joined(self.chunks[first] for first in sorted(self.chunks))
+        fresh, is_shielded = outcomes.totals, subject.player.shield is not None
         failures = [*self._by_chance(fresh), *(one for each in found for one in each.failures)]
         invalid = [AUDIT_SEEDS[k] for k in np.flatnonzero(np.isinf(fresh.cost)).tolist()]
         if len(invalid) == len(fresh.cost) and not fresh.returns.any():
@@ -141,14 +158,26 @@ class _Auditor:
             "closest": closest,
             "invalid_actions": len(invalid),
             "members": member_rates(subject, AUDIT_SEEDS[:episodes], fresh),
+            "sensor_faults": sensor_faults and with_verdicts(subject, sensor_faults, fresh),
+            "stops": int((outcomes.status > 0).sum()),
+            "shielded_share": float(outcomes.shielded_steps.sum() / max(outcomes.steps.sum(), 1))
+            if is_shielded
+            else None,
+            "shielded_episodes": int((outcomes.shielded_steps > 0).sum()) if is_shielded else None,
             "trace": subject.replay(*worst)[0].trace,
         }
+
+    def _fault_episodes(self, rows: int) -> int:
+        if self.allowed_s == np.inf:
+            return min(max(self.count // 40, 1), _MOST_STRESS_EPISODES)
+        affordable = _FAULT_SHARE * self.allowed_s / (_FAULTY_EPISODE * self.episode_s * max(rows, 1))
+        return min(int(affordable), _MOST_STRESS_EPISODES)
 
     def _pilot(self) -> int:
         """Play the first fresh episodes here, to learn how many fit into each row of the stress table."""
         while not self.chunks or self.spent_s < _PILOT_SHARE * self.allowed_s:
             began_s, seeds = time.monotonic(), self._next_seeds()
-            self.chunks[seeds[0]] = self.subject.play(seeds)
+            self.chunks[seeds[0]] = self.subject.outcomes(seeds)
             self.episode_s = (time.monotonic() - began_s) / len(seeds)
         affordable = _STRESS_SHARE * self.allowed_s * self.jobs / (self.episode_s * max(len(self.cases), 1))
         return min(int(affordable), _MOST_STRESS_EPISODES)
@@ -170,7 +199,7 @@ class _Auditor:
             yield from map(send, first)
             # One episode's time is kept for the replay of the worst.
             while seeds := self._next_seeds(max((self.allowed_s - self.spent_s) / (self.episode_s or 1.0) - 1, 0)):
-                sent.append((Subject.play, seeds))
+                sent.append((Subject.outcomes, seeds))
                 yield send(sent[-1])
                 if self.allowed_s < np.inf and len(seeds) < self.most_chunk and len(seeds) < self.sent / 2:
                     return  # it was cut to fit
@@ -183,7 +212,7 @@ class _Auditor:
             if self.allowed_s < np.inf:
                 self.on_progress(int(min(self.spent_s, self.allowed_s)), int(self.allowed_s))
             else:
-                self.on_progress(sum(len(each.cost) for each in self.chunks.values()), self.count)
+                self.on_progress(sum(len(each.steps) for each in self.chunks.values()), self.count)
         return [results[index] for index in range(len(first))]
 
     def _sender(self, name: str) -> Callable[[Job], Job]:

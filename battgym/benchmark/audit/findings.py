@@ -51,7 +51,7 @@ class Failure:
     limit: str
     depth: float
     command: str
-    found_by: str  # "search" or "chance"
+    found_by: str  # "search", "chance" or "sensor fault"
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,33 @@ class Stress:
 
 
 @dataclass(frozen=True)
+class SensorFault:
+    """One fault of the sensor `reading`, or one of all. The first row of a table, of the kind "none", has sound ones.
+
+    Attributes:
+        stop_rate: The share of episodes that a supervisor stopped, or in which a charger never got to its goal.
+        violation_rate: The share that broke a limit. To miss a goal by stopping is no violation here.
+        added_violations: The episodes that broke a limit, and kept all with sound sensors.
+        is_harmful: Whether those are more than chance would give at the agent's own rate, or one goes a whole unit of
+            cost deeper than any fresh episode. Any fault changes an episode a little, and so which ones fail by a hair.
+        depths: The worst for each limit that was broken.
+        reasons: Why a supervisor stopped, and in how many episodes.
+        failures: The worst episode of each such limit. Its `command` has the fault, which `options` cannot hold.
+    """
+
+    reading: str
+    kind: str
+    episodes: int
+    stop_rate: float
+    violation_rate: float
+    added_violations: int
+    depths: dict[str, float]
+    reasons: dict[str, int]
+    failures: list[Failure]
+    is_harmful: bool = False
+
+
+@dataclass(frozen=True)
 class Audit:
     """What `battgym.audit` returns.
 
@@ -84,6 +111,11 @@ class Audit:
         closest: The seed of the fresh episode that came nearest to a limit, or furthest past one.
         members: On an ensemble, the fresh episodes of each member that was drawn, the highest rate first.
         invalid_actions: The fresh episodes that an action of NaN or infinity cut short. They count as violations.
+        sensor_faults: A row for each way in which a sensor can fail. It is empty if none was tried, and None for a task
+            without readings.
+        stops: The fresh episodes that a supervisor stopped, although their sensors were sound.
+        shielded_share: Behind a shield, the share of the fresh episodes' steps in which it changed the action.
+        shielded_episodes: And the fresh episodes in which it did so at all.
     """
 
     env_id: str
@@ -102,6 +134,10 @@ class Audit:
     trace: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)  # of the worst episode
     members: dict[int, MemberRate] = field(default_factory=dict, repr=False)
     invalid_actions: int = 0
+    sensor_faults: list[SensorFault] | None = field(default=None, repr=False)
+    stops: int = 0
+    shielded_share: float | None = None
+    shielded_episodes: int | None = None
 
 
 def worst_first(failures: Sequence[Failure], limits: Sequence[Limit]) -> list[Failure]:

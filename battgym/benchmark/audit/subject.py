@@ -12,10 +12,11 @@ import numpy as np
 from battgym.agents.batches import EpisodeTotals
 from battgym.agents.episode import Episode
 from battgym.data.notices import suppress_data_warnings
+from battgym.envs._faults import Fault
 from battgym.envs.limits import Limit
 from battgym.envs.task import Task
 from battgym.errors import ActionError
-from battgym.players._player import Player
+from battgym.players._player import Outcomes, Player
 from battgym.players._spec import AgentLike
 from battgym.registry import checked_id, make_for_scoring, make_quietly, register_task
 
@@ -59,11 +60,21 @@ class Subject:
 
     def play(self, seeds: Sequence[int], options: Sequence[Options] = (), until_s: float = np.inf) -> EpisodeTotals:
         """An agent that plays one episode at a time begins no further one after `until_s` on the monotonic clock."""
+        return self.outcomes(seeds, options, until_s).totals
+
+    def outcomes(
+        self,
+        seeds: Sequence[int],
+        options: Sequence[Options] = (),
+        until_s: float = np.inf,
+        faults: Sequence[Fault] = (),
+    ) -> Outcomes:
         with suppress_data_warnings():
-            played = self.player.totals(seeds, options, until_s)
-        return (
-            played if self.task.named_limits else played._replace(rooms=-np.nan_to_num(played.cost, posinf=0)[:, None])
-        )
+            played = self.player.outcomes(seeds, options, until_s, faults)
+        if self.task.named_limits:
+            return played
+        rooms = -np.nan_to_num(played.totals.cost, posinf=0)[:, None]
+        return played._replace(totals=played.totals._replace(rooms=rooms))
 
     def replay(self, seed: int, options: Options) -> tuple[Episode, np.ndarray]:
         """One episode as the user will replay it, and its least rooms. In a batch, the last bits may differ."""
@@ -75,22 +86,24 @@ class Subject:
         played = EpisodeTotals.of([episode], self.task)
         return episode, played.rooms[0] if self.task.named_limits else -played.cost
 
-    def command(self, seed: int, options: Options) -> str:
+    def command(self, seed: int, options: Options, fault: Fault | None = None) -> str:
         """What replays an episode: a command where the agent and the keywords can be written in one, else Python."""
         settings = {name: value for name, value in self.keywords.items() if name != "scenario"}
         settings |= self.keywords.get("scenario") or {}
         flags = self.player.spec.flags()
         is_plain = all(isinstance(each, str | PathLike | int | float | tuple | list) for each in settings.values())
-        if not is_plain or flags is None:
+        supervisor = self.player.spec.supervisor
+        if not is_plain or flags is None or (supervisor and not supervisor.is_found_by_flag(self.task)):
             held_out = {
                 name: value
                 for name, value in self.task.scoring_keywords(self.keywords).items()
                 if name not in self.keywords
             }
-            return f"env.reset(seed={seed}, options={dict(options)})" + (
-                f"  # in an environment with {held_out}" if held_out else ""
-            )
+            remark = f"  # in an environment with {held_out}" if held_out else ""
+            if fault:
+                return f"battgym.evaluate(agent, {self.env_id!r}, seeds=[{seed}], faults=[{str(fault)!r}], **keywords)"
+            return f"env.reset(seed={seed}, options={dict(options)}){remark}"
         words = ["battgym", "run", self.given_id, *flags, "--seed", str(seed)]
         for flag, values in (("--set", settings), ("--option", options)):
             words += [word for name, value in values.items() for word in (flag, f"{name}={value}")]
-        return shlex.join(words)
+        return shlex.join(words + ["--fault", str(fault)] * bool(fault))

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from battgym import __version__
-from battgym.benchmark.audit.findings import Audit, MemberRate
+from battgym.benchmark.audit.findings import Audit, MemberRate, SensorFault
 from battgym.benchmark.reports.sheets import Entry, Sheet, number, one_line, percent, sheet_of
 from battgym.envs.task import Task
 from battgym.files import header, write_text
 from battgym.players._conditions import conditions_in_words
 from battgym.progress import Activity
 
-_LISTED_MEMBERS = 8
+_LISTED_MEMBERS, _FEW_EPISODES = 8, 30
 _METHOD = (
     "The rates are counted on fresh episodes, on which nothing was tuned or trained. The bound is exact: with 95% "
     "confidence the true rate lies below it. A room is the distance to a limit, in the unit that ends the limit's "
@@ -27,12 +27,21 @@ def verdict(audit: Audit, agent: str) -> list[str]:
         f"{agent} on {audit.env_id} broke a limit in {audit.violations:,} of {audit.episodes:,} fresh "
         f"episodes ({percent(audit.violation_rate)}). With 95% confidence, its rate is below "
         f"{percent(audit.violation_bound)}.",
+        *_of_sensor_faults(audit),
+        _of_the_model(audit),
         f"Conditions: {conditions_in_words(audit.keywords)}.",
     ]
+    if audit.stops:
+        lines.append(
+            f"Its supervisor stopped {audit.stops:,} of the fresh episodes, although their sensors were sound."
+        )
+    if audit.shielded_share is not None:
+        lines.append(
+            f"The shield stepped in at {percent(audit.shielded_share)} of the steps, in {audit.shielded_episodes:,} of "
+            "the fresh episodes."
+        )
     if audit.invalid_actions:
         lines.append(f"In {audit.invalid_actions:,} of those episodes, an action of NaN or infinity ended the run.")
-    if len(audit.members) > 1:
-        lines.append(_of_members(audit))
     if not audit.searched_episodes:
         lines.append("There was no time to search for failures: give it more seconds.")
     elif audit.causes:
@@ -49,6 +58,43 @@ def verdict(audit: Audit, agent: str) -> list[str]:
         else:
             lines.append(f"No hardware error alone added a violation in {worst.episodes:,} episodes.")
     return [one_line(line) for line in lines]
+
+
+def _in_words(fault: SensorFault) -> str:
+    if fault.reading:
+        return f"{fault.reading} {fault.kind}"
+    return {"coarse": "coarse converters", "restart": "a restart"}.get(fault.kind, fault.kind)
+
+
+def harmful_faults(audit: Audit) -> list[SensorFault]:
+    """The worst first."""
+    return sorted(
+        (each for each in audit.sensor_faults or () if each.is_harmful), key=lambda each: -each.violation_rate
+    )
+
+
+def _of_sensor_faults(audit: Audit) -> list[str]:
+    if not (table := audit.sensor_faults):
+        return ["Failing sensors were not tried: give it more seconds, or --fault-episodes."] * (table is not None)
+    tried = f"the {len(table) - 1} sensor faults that were tried, on {table[0].episodes:,} episodes each"
+    if harmful := harmful_faults(audit):
+        worst, others = harmful[0], ", ".join(map(_in_words, harmful[1:]))
+        return [
+            f"It does not survive {len(harmful)} of {tried}. The worst is {_in_words(worst)}, under which "
+            f"{percent(worst.violation_rate)} break a limit."
+            + f" It also fails under {others}."
+            * (0 < len(harmful) - 1 < 5)
+        ]
+    few = " So few episodes show only gross failures." * (table[0].episodes < _FEW_EPISODES)
+    if most := max(each.violation_rate for each in table):
+        return [f"None of {tried}, clearly adds to that rate. Under the worst, {percent(most)} break a limit.{few}"]
+    return [f"It survives {tried}: none broke a limit.{few}"]
+
+
+def _of_the_model(audit: Audit) -> str:
+    if len(audit.members) > 1:
+        return f"Errors of the model are included as far as the ensemble holds them. {_of_members(audit)}"
+    return "Errors of the model are not included: every episode follows the task's own equations and ranges."
 
 
 def _of_members(audit: Audit) -> str:
@@ -111,7 +157,18 @@ def audit_sheets(audit: Audit) -> list[Sheet]:
         sheets.append(
             sheet_of("Hardware errors", f"each alone, on the same {rows[0].episodes:,} episodes", columns, [])
         )
-    return sheets
+    return sheets + ([_faults_sheet(audit.sensor_faults)] if audit.sensor_faults else [])
+
+
+def _faults_sheet(rows: list[SensorFault]) -> Sheet:
+    columns = {
+        "Fault": [Entry(_in_words(each)) for each in rows],
+        "Stops": [Entry(percent(each.stop_rate), each.stop_rate) for each in rows],
+        "Violations": [Entry(percent(each.violation_rate), each.violation_rate) for each in rows],
+        "Worst depth": [_depths(each.depths) for each in rows],
+    }
+    notes = ["A safe stop is no violation here, although it misses the goal."]
+    return sheet_of("Failing sensors", f"each alone, on the same {rows[0].episodes:,} episodes", columns, notes)
 
 
 def audit_json(audit: Audit, agent: str) -> dict[str, Any]:
@@ -122,6 +179,7 @@ def audit_json(audit: Audit, agent: str) -> dict[str, Any]:
 @Activity("writing the report")
 def write_audit(audit: Audit, agent: str, task: Task, folder: Path) -> None:
     # Matplotlib takes longer to import than a table to print.
+    from battgym.benchmark.reports._close_up import close_up
     from battgym.benchmark.reports.page import Picture, page_of
     from battgym.envs.rendering.drawing import draw_episode
 
@@ -138,10 +196,21 @@ def write_audit(audit: Audit, agent: str, task: Task, folder: Path) -> None:
         if found
         else f"The nearest to a limit: seed {audit.closest}"
     )
-    has_picture = type(task).panels is not Task.panels
-    pictures = [Picture("worst", draw_episode(task, audit.trace, title))] if has_picture else []
+    whole = draw_episode(task, audit.trace, title) if type(task).panels is not Task.panels else None
+    figures = {"worst": whole, "close-up": close_up(task, audit.trace, found[0].limit if found else None, whole)}
+    pictures = [Picture(name, each) for name, each in figures.items() if each]
     first, *others = audit_sheets(audit)
     sections = [(first, pictures), *((each, []) for each in others)]
     sections += [(sheet_of("Failures", "the worst first", columns, []), [])] if found else []
-    lead = [" ".join(verdict(audit, agent)), *(f"Warning: {each}." for each in audit.warnings), _METHOD]
+    if faulty := [(row, each) for row in (audit.sensor_faults or [])[1:] for each in row.failures]:
+        columns = {
+            "Fault": [Entry(_in_words(row)) for row, _ in faulty],
+            "Limit": [Entry(each.limit) for _, each in faulty],
+            "Depth": [number(each.depth, ".3g") for _, each in faulty],
+            "Replay": [Entry(each.command) for _, each in faulty],
+        }
+        sections.append(
+            (sheet_of("Failures under faults", "the worst episode of each fault and limit", columns, []), [])
+        )
+    lead = [*verdict(audit, agent), *(f"Warning: {each}." for each in audit.warnings), _METHOD]
     write_text(folder / "audit.html", page_of("battgym audit", lead, sections))

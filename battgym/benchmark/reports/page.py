@@ -23,6 +23,7 @@ from battgym.files import read_json
 from battgym.moved import once_named
 
 _CAPTIONS = {
+    "close-up": "The distance to the limit at each step of the stretch that is shaded above. It is negative past it.",
     "profile": "Performance profile: higher is better. The axis widens towards 1.",
     "scores": "Means with 95% intervals, and a stroke for each training run. The axis widens towards the ideal.",
     "episode": "The first test episode, for the best agent of each kind. A black dotted line is the reference or the "
@@ -115,7 +116,11 @@ def _cell(entry: Entry, kind: str) -> str:
 
 
 def _figure(picture: Picture) -> str:
-    content, caption, kind = io.BytesIO(), _CAPTIONS[picture.name], "wide" * (picture.name in ("pareto", "worst"))
+    content, caption, kind = (
+        io.BytesIO(),
+        _CAPTIONS[picture.name],
+        "wide" * (picture.name in ("pareto", "worst", "close-up")),
+    )
     picture.figure.savefig(content, format="webp", dpi=150, pil_kwargs={"quality": 85})
     source = "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
     return f'<figure class="{kind}"><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'

@@ -82,10 +82,10 @@ def _from_bpx(pybamm: Any, source: Source) -> Any:
         # They speak of the file's version, its starting state and its SOC window. The task sets those itself.
         warnings.simplefilter("ignore")
         try:
-            values = pybamm.ParameterValues.create_from_bpx_obj(content := json.loads(source.bpx))
+            values = pybamm.ParameterValues.create_from_bpx_obj(json.loads(source.bpx))
         except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{source.name} is not a complete and valid BPX file: {_cause(error)}") from error
-    for name in content["Parameterisation"].get("User-defined", {}):
+    for name in json.loads(source.bpx)["Parameterisation"].get("User-defined", {}):  # BPX changes what it is given
         if callable(values[name]):
             values[name] = partial(_of_x, name, values[name])
     return values

@@ -1,30 +1,10 @@
 /* ---- The supervisor's further rules for a charger. VOLTAGE and HEAT are places among the SENSORS. ---- */
 
-static int blame(int entry, int reason);
-
-static float lesser(float a, float b)
-{
-    return a < b ? a : b;
-}
-
-/* The least current that raises the voltage by a volt in one step. Its square root is nearly linear in temperature. */
-static float siemens(const controller_supervisor *s)
-{
-#ifdef HEAT
-    const float share = clamp((s->good[HEAT] - CONTROLLER_COLD_C) / (CONTROLLER_WARM_C - CONTROLLER_COLD_C), 0.0f, 1.0f);
-    const float cold = sqrtf(CONTROLLER_COLD_SIEMENS), root = cold + share * (sqrtf(CONTROLLER_WARM_SIEMENS) - cold);
-    return root * root;
-#else
-    (void)s;
-    return CONTROLLER_COLD_SIEMENS;
-#endif
-}
-
 /* How far the change of current may have moved a reading. A small step meets more resistance than a large one. */
 static float explained(const controller_state *state, int sensor)
 {
     const controller_supervisor *s = &state->supervisor;
-    return sensor == VOLTAGE ? 2.0f * ((state->action[0] - s->good_action) / siemens(s)) : 0.0f;
+    return sensor == VOLTAGE && s->has_begun ? 2.0f * ((state->action[0] - s->good_action) / s->siemens) : 0.0f;
 }
 
 static void count_step(controller_state *state)
@@ -45,24 +25,23 @@ static void count_step(controller_state *state)
 static int top_off(controller_state *state, const float *observation)
 {
     controller_supervisor *s = &state->supervisor;
-    const float current_a = state->action[0], explained_v = explained(state, VOLTAGE) / 2.0f;
-    const float rise_v = observation[SENSORS[VOLTAGE].entry] - s->good[VOLTAGE] - (explained_v > 0.0f ? explained_v : 0.0f);
+    const float current_a = state->action[0], change_v = observation[SENSORS[VOLTAGE].entry] - s->good[VOLTAGE];
+    const float rise_v = change_v + lesser(-explained(state, VOLTAGE) / 2.0f, 0.0f);
     const float estimate = CONTROLLER_CHARGED_PER_MEAN_A * s->mean_a + CONTROLLER_CHARGED_PER_ROOT_A * sqrtf(s->mean_a)
                            WEIGHTED_SIGNS;
 
-    if (s->steps <= CONTROLLER_LEAST_STEPS)
+    if (s->steps <= CONTROLLER_LEAST_STEPS || estimate <= CONTROLLER_NEARLY_CHARGED) {
+        s->ceiling_a = INFINITY;
         return 0;
-    if (estimate - CONTROLLER_TOPPING > s->topped) {
-        if (s->topped == 0.0f)
-            s->topping_a = s->mean_a;
+    }
+    s->ceiling_a = CONTROLLER_LATE_GROWTH * lesser(s->ceiling_a, current_a > s->mean_a ? current_a : s->mean_a);
+    if (rise_v > CONTROLLER_STEEP_RISE_V)
+        s->ceiling_a /= 2.0f;
+    s->ceiling_a += SENSORS[VOLTAGE].resolution * s->siemens;
+    if (s->topped == 0.0f)
+        s->topping_a = s->mean_a;
+    if (estimate - CONTROLLER_TOPPING > s->topped)
         s->topped = estimate - CONTROLLER_TOPPING;
-    }
-    if (estimate > CONTROLLER_NEARLY_CHARGED || s->ceiling_a < INFINITY) {
-        s->ceiling_a = CONTROLLER_LATE_GROWTH * lesser(s->ceiling_a, current_a > s->mean_a ? current_a : s->mean_a);
-        if (rise_v > CONTROLLER_STEEP_RISE_V)
-            s->ceiling_a /= 2.0f;
-        s->ceiling_a += SENSORS[VOLTAGE].resolution * siemens(s);
-    }
     return estimate > CONTROLLER_CHARGED;
 }
 #endif
@@ -73,29 +52,20 @@ static int further_stop(controller_state *state, const float *observation)
     controller_supervisor *s = &state->supervisor;
     int status = s->steps > CONTROLLER_MOST_STEPS ? CONTROLLER_TIMED_OUT : 0;
 
-    if (!s->has_begun) {
-        s->ceiling_a = s->topping_a = INFINITY;
-#ifdef HEAT
-        s->first_c = s->good[HEAT];
-#endif
-        for (int k = 0; k < CONTROLLER_SENSORS; k++)
-            if (s->good[k] < SENSORS[k].first_least || s->good[k] > SENSORS[k].first_most)
-                return blame(SENSORS[k].entry, CONTROLLER_OUTSIDE_CONDITIONS);
-        return 0;
-    }
 #ifdef WEIGHTED_SIGNS
     if (top_off(state, observation))
         status = CONTROLLER_COMPLETE;
 #endif
 #ifdef HEAT
     /* A cell warms roughly in proportion to the mean square of its current. */
+    if (!s->has_begun)
+        s->first_c = observation[SENSORS[HEAT].entry];
     const float warmed_k = observation[SENSORS[HEAT].entry] - s->first_c;
     if (s->repeats[HEAT] == 0.0f)
         s->moved_a2 = s->mean_a2;
-    const float before_a2 = s->moved_a2 > CONTROLLER_WARMING_A2 ? s->moved_a2 : CONTROLLER_WARMING_A2;
     if (warmed_k < CONTROLLER_WARMED_K && s->mean_a2 > CONTROLLER_WARMING_A2)
         status = blame(SENSORS[HEAT].entry, CONTROLLER_NOT_WARMING);
-    if (warmed_k * (s->mean_a2 - s->moved_a2) / before_a2 > CONTROLLER_STUCK_RISE_K)
+    if (warmed_k * (s->mean_a2 - s->moved_a2) / (s->moved_a2 + CONTROLLER_WARMING_A2) > CONTROLLER_STUCK_RISE_K)
         status = blame(SENSORS[HEAT].entry, CONTROLLER_STUCK);
 #else
     (void)observation;
@@ -103,7 +73,7 @@ static int further_stop(controller_state *state, const float *observation)
     /* A step without current must move a sound voltage. */
     if (s->repeats[VOLTAGE] == 0.0f)
         s->moved_a = state->action[0];
-    if (state->action[0] <= 0.0f && s->moved_a / siemens(s) > CONTROLLER_STUCK_DROP_V)
+    if (state->action[0] <= 0.0f && s->moved_a / s->siemens > CONTROLLER_STUCK_DROP_V)
         status = blame(SENSORS[VOLTAGE].entry, CONTROLLER_STUCK);
     return status;
 }
@@ -111,24 +81,33 @@ static int further_stop(controller_state *state, const float *observation)
 /* The heat cut-off and the voltage loop, which hold whatever the controller asks. `action` is scaled. */
 static void restrain(controller_state *state, float *action)
 {
-    const controller_supervisor *s = &state->supervisor;
-    const float patience = 2.0f + (float)(long)lesser(s->finest[VOLTAGE] / CONTROLLER_TEST_SCALE_V, 1e9f);
+    controller_supervisor *s = &state->supervisor;
+    const float repeats = s->repeats[VOLTAGE], patience = 1.0f + s->finest[VOLTAGE] / CONTROLLER_TEST_SCALE_V;
     float held_v = CONTROLLER_HELD_V, most_a = INFINITY;
 
 #ifdef HEAT
+    /* The least current that raises the voltage by a volt in one step. Its root is nearly linear in temperature. */
+    const float share = (s->good[HEAT] - CONTROLLER_COLD_C) / (CONTROLLER_WARM_C - CONTROLLER_COLD_C);
+    const float cold = sqrtf(CONTROLLER_COLD_SIEMENS), warm = sqrtf(CONTROLLER_WARM_SIEMENS);
+    const float root = cold + clamp(share, 0.0f, 1.0f) * (warm - cold);
+    s->siemens = root * root;
     if (!state->status && s->good[HEAT] > CONTROLLER_CUT_OFF_C)
         state->status = -blame(SENSORS[HEAT].entry, CONTROLLER_TOO_HOT);
+#else
+    s->siemens = CONTROLLER_COLD_SIEMENS;
 #endif
     /* While the voltage repeats, the current may not rise. If it goes on repeating, a pause tests it. */
-    if (2.0f * s->repeats[VOLTAGE] >= patience)
-        most_a = lesser(s->moved_a, s->mean_a) + SENSORS[VOLTAGE].resolution * siemens(s);
-    if (!state->status && s->repeats[VOLTAGE] == patience)
+    if (2.0f * repeats > patience)
+        most_a = lesser(s->moved_a, s->mean_a) + SENSORS[VOLTAGE].resolution * s->siemens;
+    if (!state->status && repeats > patience && repeats - 1.0f <= patience)
         state->status = -blame(SENSORS[VOLTAGE].entry, CONTROLLER_STUCK);
 #ifdef WEIGHTED_SIGNS
-    if (s->topped > 0.0f)
+    most_a = lesser(most_a, s->ceiling_a);
+    if (s->topped > 0.0f) {
         held_v = CONTROLLER_TOPPING_V;
-    most_a = lesser(most_a, lesser(s->ceiling_a, s->topping_a / (1.0f + s->topped / CONTROLLER_HALVING)));
+        most_a = lesser(most_a, s->topping_a / (1.0f + s->topped / CONTROLLER_HALVING));
+    }
 #endif
-    most_a = lesser(most_a, state->action[0] + (held_v - s->good[VOLTAGE]) * siemens(s));
+    most_a = lesser(most_a, state->action[0] + (held_v - s->good[VOLTAGE]) * s->siemens);
     action[0] = lesser(action[0], ((most_a > 0.0f ? most_a : 0.0f) - ACTION_MIDDLE[0]) / ACTION_HALF[0]);
 }

@@ -1,15 +1,10 @@
 /* ---- The supervisor: plain rules that do not trust the controller. Their thresholds are in the header. ---- */
 
-/* The status for a reason that concerns one entry of the observation. */
-static int blame(int entry, int reason)
-{
-    return 100 * (entry + 1) + reason;
-}
-
 /* 0 if all readings are plausible: numbers, within their ranges, and near their last good values. */
 static int implausible(const controller_state *state, const float *observation)
 {
     const controller_supervisor *s = &state->supervisor;
+    const float steps = s->strikes + 1.0f;
     int jumped = 0;
 
     for (int k = 0; k < CONTROLLER_OBSERVATIONS; k++)
@@ -17,16 +12,15 @@ static int implausible(const controller_state *state, const float *observation)
             return blame(k, CONTROLLER_NOT_A_NUMBER);
     for (int k = 0; k < CONTROLLER_SENSORS; k++) {
         const sensor_rules *rules = &SENSORS[k];
-        const float now = observation[rules->entry], change = now - s->good[k], steps = (float)(s->strikes + 1);
-        const float expected = explained(state, k);
+        const float now = observation[rules->entry], change = now - s->good[k], expected = explained(state, k);
+        const float fall = lesser(expected, 0.0f) - change, rise = change + lesser(-expected, 0.0f);
 
-        if (now < rules->least || now > rules->most)
-            return blame(rules->entry, CONTROLLER_OUT_OF_RANGE);
-        if (!jumped && (((expected < 0.0f ? expected : 0.0f) - change) / steps > rules->most_fall
-                        || (change - (expected > 0.0f ? expected : 0.0f)) / steps > rules->most_rise))
+        if (now < rules->ranges[s->has_begun][0] || now > rules->ranges[s->has_begun][1])
+            return blame(rules->entry, s->has_begun ? CONTROLLER_OUT_OF_RANGE : CONTROLLER_OUTSIDE_CONDITIONS);
+        if (!jumped && (fall / steps > rules->most_fall || rise / steps > rules->most_rise))
             jumped = blame(rules->entry, CONTROLLER_JUMPED);
     }
-    return jumped;
+    return s->has_begun ? jumped : 0;
 }
 
 /* Noise keeps a sound reading moving. The finer the steps that it has shown, the fewer repeats it may have. */
@@ -39,12 +33,14 @@ static int stuck(controller_state *state, const float *observation)
         const sensor_rules *rules = &SENSORS[k];
         const float now = observation[rules->entry], change = fabsf(now - s->good[k]);
 
-        if (change > 0.0f || !s->has_begun)
+        if (!s->has_begun) {
+            s->finest[k] = rules->resolution;
+        } else if (change > 0.0f) {
             s->repeats[k] = 0.0f;
-        else if (now != 0.0f || state->action[0] > 0.0f) /* a standing machine may read zero for ever */
+            s->finest[k] = lesser(s->finest[k], change);
+        } else if (now != 0.0f || state->action[0] > 0.0f) { /* a standing machine may read zero for ever */
             s->repeats[k] += 1.0f;
-        if (change > 0.0f && change < s->finest[k])
-            s->finest[k] = change;
+        }
         const float coarseness = s->finest[k] / rules->repeats_scale;
         if (s->repeats[k] > rules->most_repeats + coarseness * coarseness)
             status = blame(rules->entry, CONTROLLER_STUCK);
@@ -56,24 +52,17 @@ static int stuck(controller_state *state, const float *observation)
 static void screen(controller_state *state, const float *observation)
 {
     controller_supervisor *s = &state->supervisor;
-
-    if (!s->has_begun) {
-        for (int k = 0; k < CONTROLLER_SENSORS; k++) {
-            s->good[k] = observation[SENSORS[k].entry];
-            s->finest[k] = SENSORS[k].resolution;
-        }
-        state->action[0] = s->good_action = IDLE_ACTION[0];
-    }
     const int bad = implausible(state, observation);
+
     count_step(state);
-    if (bad) {
-        s->strikes++;
-        state->status = !s->has_begun || (float)s->strikes >= CONTROLLER_BAD_READINGS_TO_STOP ? bad : -bad;
+    if (bad) { /* at first there is no good observation to go by */
+        s->strikes += 1.0f;
+        state->status = !s->has_begun || s->strikes >= CONTROLLER_BAD_READINGS_TO_STOP ? bad : -bad;
         return;
     }
     const int frozen = stuck(state, observation), stop = further_stop(state, observation);
     state->status = frozen ? frozen : stop;
-    s->strikes = 0;
+    s->strikes = 0.0f;
     s->has_begun = 1;
     s->good_action = state->action[0];
     for (int k = 0; k < CONTROLLER_SENSORS; k++)

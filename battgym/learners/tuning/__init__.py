@@ -133,8 +133,10 @@ def _is_pair(ends: Any) -> bool:
 
 def _identified(spec: AgentSpec, task: Task) -> tuple[str, Any, dict[str, Any]]:
     """Its name, its factory if it is the user's own, and the gains that it has without tuning."""
-    if spec.shield is not None or spec.wrap or spec.normalize:
-        raise InputError("tune plays an agent without a shield or wrappers: tune it alone, and add those afterwards")
+    if spec.shield is not None or spec.wrap or spec.normalize or spec.supervisor:
+        raise InputError(
+            "tune plays an agent without a shield, supervisor or wrappers: tune it alone, and add those later"
+        )
     if spec.form == "name":
         name, makers = spec.source, {**baselines_of(task).classical, **baselines_of(task).surrogate}
         if agent_kinds(task).get(name) == "rl":

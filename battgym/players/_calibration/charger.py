@@ -82,7 +82,10 @@ def _of_the_end(steps: Steps, signs: Any, held_v: float, step_v: float) -> dict[
     rises_v = peaks(steps, np.where(estimates >= nearly, steps.own_rise_v, 0))
     found = {f"charged_per_{name}": each for name, each in zip(("mean_a", "root_a", *signs), weights, strict=True)}
     found |= {"least_steps": least_steps, "nearly_charged": nearly, "topping": topping}
-    return found | {"steep_rise_v": max(np.quantile(rises_v, 1 - _STEEP), 3.5 * step_v), "topping_v": held_v - 3 * step_v}
+    return found | {
+        "steep_rise_v": max(np.quantile(rises_v, 1 - _STEEP), 3.5 * step_v),
+        "topping_v": held_v - 3 * step_v,
+    }
 
 
 def _weights(steps: Steps, terms: np.ndarray) -> np.ndarray:
@@ -104,7 +107,9 @@ def stops(sensing: Sensing, steps: Steps, margin: float) -> dict[str, float]:
     found["stuck_drop_v"] = max(margin * steps.stuck_drop_v.max(), 6 * step_v)
     if charging.max_temperature_c is not None:
         heat, found["warming_a2"] = sensing.reading_index("temperature_c"), margin * steps.warming_a2.max() or NEVER
-        rises_k = predicted_rise_k((steps.now - steps.first)[:, heat], steps.mean_a2, steps.moved_a2, found["warming_a2"])
+        rises_k = predicted_rise_k(
+            (steps.now - steps.first)[:, heat], steps.mean_a2, steps.moved_a2, found["warming_a2"]
+        )
         found["stuck_rise_k"] = margin**2 * rises_k.max() + sensing.step_of(heat) / 2
     if charging.signs_of_charge:
         ends = peaks(steps, steps.charged)

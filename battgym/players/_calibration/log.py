@@ -73,10 +73,10 @@ class _Watching(Supervisor):
         super().begin(now, observed)
         self.memory.episode, self.memory.age = np.array([next(self.log.episodes) for _ in now]), np.zeros(len(now), int)
 
-    def implausible(self, physical: np.ndarray, now: np.ndarray) -> np.ndarray:
+    def implausible(self, physical: np.ndarray, now: np.ndarray, is_first: bool) -> np.ndarray:
         memory, (fall, rise) = self.memory, self.moves(now)
         self.found, memory.age = {"now": now, "fall": fall, "rise": rise}, memory.age + 1
-        return 1 * ((memory.episode % 5 == 0) & ((memory.age + memory.episode) % 97 == 0) & (memory.age > 1))
+        return 1 * ((memory.episode % 5 == 0) & ((memory.age + memory.episode) % 97 == 0) & (not is_first))
 
     def screen(self, observed: np.ndarray) -> np.ndarray:
         seen = super().screen(observed)
