@@ -82,15 +82,17 @@ def charger_from_logs(folder: Path, work: Path, given: argparse.Namespace) -> Pa
 
 
 def summary(played: EpisodeTotals, best_minutes: np.ndarray) -> str:
-    scores = best_minutes / -played.returns * (played.cost == 0)
+    # The oracle is slow, so the score of a safe charge comes from the first episodes, and the share of those from all.
+    is_safe, ratios = played.cost == 0, best_minutes / -played.returns[: len(best_minutes)]
+    safe_score = is_safe.mean() * ratios[is_safe[: len(ratios)]].mean() if is_safe[: len(ratios)].any() else 0.0
     return (
-        f"{(played.rooms[:, 0] < 0).sum()} of {len(scores)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "
-        f"mV), {(played.cost > 0).sum()} break any limit, safe score {scores.mean():.3f}"
+        f"{(played.rooms[:, 0] < 0).sum()} of {len(is_safe)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "
+        f"mV), {(played.cost > 0).sum()} break any limit, safe score {safe_score:.3f}"
     )
 
 
 def dfn_charge(env: Any, agent: battgym.Agent, seed: int) -> tuple[float, bool, float]:
-    """The least anode in mV, whether it failed, and its minutes. Deep in plating the DFN crawls, so it gives up there."""
+    """The least anode in mV, whether it failed, and its minutes. It gives up deep in plating, where the DFN crawls."""
     (observation, info), least_v, cost, ended = env.reset(seed=seed), np.inf, 0.0, False
     agent.reset()
     while not ended and least_v > DEEP_V:
@@ -125,9 +127,9 @@ def check(given: argparse.Namespace, folder: Path) -> str:
     if given.dfn:
         return f"{name}: " + "; ".join(on_dfn(charger, cell, each, given) for each in DFN_AMBIENTS_C)
     seeds, keywords = FURTHER_SEEDS[: given.episodes], {"cell": cell, "hardware": 1}
-    if not (known := given.out / "oracle" / f"{folder.name}-{len(seeds)}.npy").exists():
+    if not (known := given.out / "oracle" / f"{folder.name}-{given.scored}.npy").exists():
         known.parent.mkdir(exist_ok=True)
-        np.save(known, -Subject("oracle", ID, {"cell": cell}).play(seeds).returns)
+        np.save(known, -Subject("oracle", ID, {"cell": cell}).play(seeds[: given.scored]).returns)
     supervised = battgym.supervised(work / "shield")
     agents = {"from logs": charger, "from logs, supervised": supervised, "shipped": "shield"}
     played = {label: Subject(agent, ID, keywords).play(seeds) for label, agent in agents.items()}
@@ -145,6 +147,7 @@ def main() -> None:
     parser.add_argument("--max-rate-c", type=float, default=3.0, help="the limit that the shield is trained with")
     parser.add_argument("--seconds", type=float, default=60, help="of training")
     parser.add_argument("--episodes", type=int, default=1000)
+    parser.add_argument("--scored", type=int, default=1000, help="how many of those the oracle plays too")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     folders = [*given.twins, *islice(drawn_cells(given.out, given.first_seed), given.drawn)]

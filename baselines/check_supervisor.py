@@ -3,7 +3,7 @@
 python baselines/check_supervisor.py OUT [--cell FILE]... [--episodes N] [--only NAME]...
 
 It plays the shipped shield and multistage on the LG M50, and the same after a minute of training or tuning on each
---cell, all with hardware=1. For the shaft and for following it plays apg and the plain controller. OUT keeps the agents.
+--cell, all with hardware=1. For the shaft and for following it plays apg and the plain controller. OUT keeps all.
 
 An oracle for so many episodes would take hours, so each score is taken relative to the agent without its supervisor.
 That overstates a fall by the ratio of 1 to the agent's score.
@@ -85,7 +85,7 @@ def on_sound_episodes(guarded: Subject, bare: Subject, episodes: int) -> Iterato
         loss, usual = (-each.totals.returns - bare.task.config.penalty * each.totals.cost for each in (ours, theirs))
         falls = ~theirs.totals.violated * 1.0 - ~ours.totals.violated * usual / loss
         yield (
-            f"{label:36}{(ours.status > 0).sum()} of {episodes} are stopped; the safe score falls by {falls.mean():.4f} "
+            f"{label:36}{(ours.status > 0).sum()} of {episodes} stop; the safe score falls by {falls.mean():.4f} "
             f"± {falls.std() / np.sqrt(episodes):.4f}; {ours.totals.violated.sum()} break a limit, against "
             f"{theirs.totals.violated.sum()}"
         )
@@ -100,7 +100,8 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", ScoreWarning)
     cases = [(PLATING, name, cell) for cell in (None, *given.cell) for name in ("shield", "multistage")]
-    for env_id, name, cell in [*cases, *((env_id, name, None) for env_id in OTHERS for name in OTHERS[env_id])]:
+    cases += [(env_id, name, None) for env_id, names in OTHERS.items() for name in names]
+    for env_id, name, cell in cases:
         folder = given.out / f"{cell.stem if cell else env_id}-{name}"
         if given.only and not any(each in folder.name for each in given.only):
             continue

@@ -19,7 +19,7 @@ OF_A_CHARGER = {
     "most_steps": "the safety timer",
 }
 OF_ITS_HEAT = {
-    "cut_off_c": "no current flows while the temperature is above this",
+    "cut_off_c": "no current flows while the temperature is above this, with any rise that it may be hiding",
     "warm_siemens": "COLD_SIEMENS holds at the temperature COLD_C, and this at WARM_C",
     "cold_c": "",
     "warm_c": "",
@@ -29,7 +29,7 @@ OF_ITS_HEAT = {
     "stuck_rise_k": "a temperature is stuck if it stays the same while that mean predicts this rise",
 }
 OF_ITS_END = {
-    "charged_per_mean_a": "the weights in the estimate of the charge: of the current's fading mean, its root, and entries",
+    "charged_per_mean_a": "the charge is estimated by these weights: on the mean current, its root, and the entries",
     "charged_per_root_a": "",
 }
 AFTER_THE_WEIGHTS = {
@@ -77,9 +77,9 @@ class ChargerSupervisor(Supervisor):
     def begin(self, now: np.ndarray, observed: np.ndarray) -> None:
         super().begin(now, observed)
         memory, count = self.memory, len(now)
-        memory.steps, memory.mean_a, memory.mean_a2, memory.moved_a, memory.moved_a2 = np.zeros((5, count), F32)
+        memory.steps, memory.mean_a, memory.mean_a2, memory.likely_c, memory.moved_a2 = np.zeros((5, count), F32)
         memory.ceiling_a, memory.topping_a = np.full((2, count), np.inf, F32)
-        memory.first, memory.topped = now, np.zeros(count, F32)
+        memory.first, (memory.topped, memory.climb_v) = now, np.zeros((2, count), F32)
 
     def siemens(self) -> np.ndarray:
         """At the last good temperature. Its square root is nearly linear in that."""
@@ -98,8 +98,9 @@ class ChargerSupervisor(Supervisor):
     def _step_v(self) -> np.ndarray:
         return (self.memory.action - self.memory.good_action) / self.siemens()
 
-    def own_rise_v(self, now: np.ndarray) -> np.ndarray:
-        return now[:, self.voltage] - self.memory.good[:, self.voltage] - np.maximum(self._step_v(), 0)
+    def own_rise_v(self, now: np.ndarray, share: float = 1.0) -> np.ndarray:
+        """Beyond this share of what a rise of the current could explain."""
+        return now[:, self.voltage] - self.memory.good[:, self.voltage] - share * np.maximum(self._step_v(), 0)
 
     def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray) -> np.ndarray:
         stuck, measures, stop = super().stop(physical, now, is_good), self.measures(physical, now, is_good), 0
@@ -108,18 +109,22 @@ class ChargerSupervisor(Supervisor):
         return np.where(stuck > 0, stuck, stop)
 
     def measures(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray) -> dict[str, np.ndarray]:
-        """By the name of the threshold that each must stay below. "moved" is where a reading last changed."""
+        """By the name of the threshold that each must stay below. `moved_a2` is from when the heat last changed."""
         memory, set_, current_a = self.memory, self.set, self.memory.action
-        has_moved, memory.steps = is_good[:, None] & (memory.repeats == 0), memory.steps + 1
+        is_same, memory.steps = now[:, self.voltage] == memory.good[:, self.voltage], memory.steps + 1
         memory.mean_a = memory.mean_a + set_.current_fading * (current_a - memory.mean_a)
-        memory.moved_a = np.where(has_moved[:, self.voltage], current_a, memory.moved_a)
-        found = {"most_steps": memory.steps, "stuck_drop_v": (current_a <= 0) * memory.moved_a / self.siemens()}
+        climb_v = np.maximum(self.own_rise_v(now, 0.5) - 2 * self.resolutions[self.voltage], 0)
+        memory.climb_v = np.where(is_good, climb_v, memory.climb_v)  # the voltage loop expects it to go on
+        found = {"most_steps": memory.steps, "stuck_drop_v": (is_same & (current_a <= 0)) * -self._step_v()}
         if self.heat is not None:
             memory.mean_a2 = memory.mean_a2 + set_.heat_fading * (current_a * current_a - memory.mean_a2)
-            memory.moved_a2 = np.where(has_moved[:, self.heat], memory.mean_a2, memory.moved_a2)
+            memory.moved_a2 = np.where(is_good & (memory.repeats[:, self.heat] == 0), memory.mean_a2, memory.moved_a2)
             warmed_k = now[:, self.heat] - memory.first[:, self.heat]
             found["warming_a2"] = np.where(warmed_k < set_.warmed_k, memory.mean_a2, 0)
             found["stuck_rise_k"] = predicted_rise_k(warmed_k, memory.mean_a2, memory.moved_a2, set_.warming_a2)
+            memory.likely_c = np.where(
+                is_good, now[:, self.heat] + np.maximum(found["stuck_rise_k"], 0), memory.likely_c
+            )
         if self.signs:
             total = set_.charged_per_mean_a * memory.mean_a + set_.charged_per_root_a * np.sqrt(memory.mean_a)
             for name in self.signs:
@@ -145,16 +150,18 @@ class ChargerSupervisor(Supervisor):
     def restrain(self, actions: np.ndarray) -> np.ndarray:
         memory, set_, repeats = self.memory, self.set, self.memory.repeats[:, self.voltage]
         patience = 1 + memory.finest[:, self.voltage] / set_.test_scale_v
-        pause = ((repeats > patience) & (repeats - 1 <= patience)) * (self.codes[self.voltage] + Reason.STUCK)
+        pause = ((repeats > patience) & (memory.action > 0)) * (self.codes[self.voltage] + Reason.STUCK)
         if self.heat is not None:
-            pause = np.where(memory.good[:, self.heat] > set_.cut_off_c, self.codes[self.heat] + Reason.TOO_HOT, pause)
+            pause = np.where(memory.likely_c > set_.cut_off_c, self.codes[self.heat] + Reason.TOO_HOT, pause)
         memory.status = np.where(memory.status == 0, -pause, memory.status)
         held_v = np.where(memory.topped > 0, set_.topping_v, set_.held_v) if self.signs else set_.held_v
-        most_a = memory.action + (held_v - memory.good[:, self.voltage]) * self.siemens()
+        room_v = held_v - memory.good[:, self.voltage] - memory.climb_v
+        steep_v = 3 * room_v + 4 * self.resolutions[self.voltage]  # a cell may take three times the least current
+        most_a = memory.action + np.minimum(room_v, steep_v) * self.siemens()
         if self.signs:
             topping_a = np.where(memory.topped > 0, memory.topping_a / (1 + memory.topped / set_.halving), np.inf)
             most_a = np.minimum(most_a, np.minimum(memory.ceiling_a, topping_a))
-        blind_a = np.minimum(memory.moved_a, memory.mean_a) + self._least_step_a()
+        blind_a = memory.mean_a + self._least_step_a()
         most_a = np.maximum(np.where(2 * repeats > patience, np.minimum(most_a, blind_a), most_a), 0)
         (middle, half), actions = self.sensing.task.action_scale[:, 0], np.array(actions, F32)
         actions[:, 0] = np.minimum(actions[:, 0], (most_a - middle) / half)
@@ -162,5 +169,5 @@ class ChargerSupervisor(Supervisor):
 
 
 def predicted_rise_k(warmed_k: np.ndarray, mean_a2: np.ndarray, moved_a2: np.ndarray, least_a2: float) -> np.ndarray:
-    """Since the temperature last changed, if the cell goes on warming in proportion to the mean square of its current."""
+    """Since the temperature last changed, if the cell goes on warming with the mean square of its current."""
     return warmed_k * (mean_a2 - moved_a2) / (moved_a2 + least_a2)

@@ -36,12 +36,15 @@ REASONS = {
     Reason.TIMED_OUT: "the charge has taken too long",
 }
 PER_ENTRY = 100  # a status is its reason, plus this times the observation's entry, counted from 1
-STRIKES = "bad_readings_to_stop"
+OF_ALL_READINGS = {
+    "bad_readings_to_stop": "so many bad readings in a row stop it",
+    "jump_widening": "after each of them, a reading may lie further from its last good value by this share",
+}
 # Each reading has these, with its name in front.
 OF_EACH_READING = {
     "least": "the range of a good reading",
     "most": "",
-    "most_fall": "how far it may move in one step",
+    "most_fall": "how far it may lie from its last good value",
     "most_rise": "",
     "most_repeats": "it is stuck after this many repeats, plus the square of its finest change so far over the scale",
     "repeats_scale": "",
@@ -93,7 +96,8 @@ class Supervisor:
             self.begin(now, observed)
         bad = self.implausible(physical, now, is_first)
         is_good, memory.strikes = bad == 0, np.where(bad > 0, memory.strikes + 1, 0)
-        is_lasting = is_first | (memory.strikes >= self.thresholds[STRIKES])  # at first there is no good one to go by
+        # At first there is no good observation to go by.
+        is_lasting = is_first | (memory.strikes >= self.thresholds["bad_readings_to_stop"])
         stop = np.where(is_good, self.stop(physical, now, is_good), bad * is_lasting)
         memory.status = np.where(memory.status > 0, memory.status, np.where(stop > 0, stop, -bad))
         memory.good = np.where(is_good[:, None], now, memory.good)
@@ -130,9 +134,10 @@ class Supervisor:
         return F32(0)  # type: ignore[return-value]
 
     def moves(self, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each reading's unexplained fall and rise in a step, since it was last good."""
-        change, explained, steps = now - self.memory.good, self.explained(), (self.memory.strikes[:, None] + 1)
-        return (np.minimum(explained, 0) - change) / F32(steps), (change - np.maximum(explained, 0)) / F32(steps)
+        """Each reading's unexplained fall and rise, since it was last good."""
+        change, explained = now - self.memory.good, self.explained()
+        widening = 1 + self.thresholds["jump_widening"] * self.memory.strikes[:, None].astype(F32)
+        return (np.minimum(explained, 0) - change) / widening, (change - np.maximum(explained, 0)) / widening
 
     def implausible(self, physical: np.ndarray, now: np.ndarray, is_first: bool) -> np.ndarray:
         allowed, (fall, rise), is_number = self.allowed, self.moves(now), np.isfinite(physical)
@@ -147,7 +152,7 @@ class Supervisor:
     def stop(self, physical: np.ndarray, now: np.ndarray, is_good: np.ndarray) -> np.ndarray:
         """Noise keeps a sound reading moving. The finer the steps that it has shown, the fewer repeats it may have."""
         memory, allowed, change = self.memory, self.allowed, np.abs(now - self.memory.good)
-        is_standing = (now == 0) & (memory.action <= 0)[:, None]
+        is_standing = (now == 0) & (memory.action <= 0)[:, None] & (not self.sensing.declared.charging)
         repeats = np.where(change == 0, np.maximum(memory.repeats + ~is_standing, 0), 0)
         memory.finest = np.where(is_good[:, None] & (change > 0), np.minimum(change, memory.finest), memory.finest)
         memory.repeats = np.where(is_good[:, None], repeats, memory.repeats)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from battgym.agents._charging_rules import FIRST_READINGS, described_for
-from battgym.agents._supervisor import OF_EACH_READING, REASONS, STRIKES, Reason
+from battgym.agents._supervisor import OF_ALL_READINGS, OF_EACH_READING, REASONS, Reason
 from battgym.deploy._tracing import symbol, traced
 from battgym.deploy.c_parts import function
 from battgym.deploy.c_text import array, comment, defined, entries, identifier, inert, number, snippet
@@ -70,7 +70,7 @@ def supervisor_part(sensing: Sensing, thresholds: Mapping[str, float] | None) ->
         return SensorPart(definitions, "", _STATUS, snippet("step"))
     charging, names = sensing.declared.charging, [each.name for each in sensing.readings]
     endings = OF_EACH_READING | (FIRST_READINGS if charging else {})
-    described = {STRIKES: "so many bad readings in a row stop it"}
+    described = dict(OF_ALL_READINGS)
     described |= {f"{name}_{ending}": words for name in names for ending, words in endings.items()}
     described |= described_for(sensing) if charging else {}
     if len({identifier(name) for name in described}) < len(described):
@@ -88,7 +88,7 @@ def supervisor_part(sensing: Sensing, thresholds: Mapping[str, float] | None) ->
     memory: dict[str, int | str] = {"seen": "CONTROLLER_OBSERVATIONS", "good_action": 0, "strikes": 0}
     memory |= dict.fromkeys(("good", "finest", "repeats"), "CONTROLLER_SENSORS")
     if charging:
-        own = "siemens steps mean_a mean_a2 moved_a moved_a2 first_c ceiling_a topping_a topped"
+        own = "siemens climb_v steps mean_a mean_a2 moved_a2 first_c ceiling_a topping_a topped"
         memory |= dict.fromkeys(own.split(), 0)
     definitions += f"\n{defined(CONTROLLER_SENSORS=len(names))}"
     definitions += f"typedef struct {{\n{floats(memory)}    int has_begun;\n}} controller_supervisor;\n\n"
@@ -97,7 +97,8 @@ def supervisor_part(sensing: Sensing, thresholds: Mapping[str, float] | None) ->
         for k, (entry, name) in enumerate(zip(sensing.entries, names, strict=True))
     )
     code = f"{_SENSOR_RULES}static const sensor_rules SENSORS[CONTROLLER_SENSORS] = {{\n{''.join(rows)}}};\n"
-    code += array("SAFE_ACTION", sensing.physical_actions(sensing.scaled_actions(sensing.safe_action)))
+    safe = sensing.physical_actions(sensing.scaled_actions(sensing.safe_action))
+    code += "#define SAFE_ACTION IDLE_ACTION\n" if sensing.declared.safe_action is None else array("SAFE_ACTION", safe)
     further = _charger_settings(sensing) + "\n" + snippet("charging") if charging else snippet("no_further_rules")
     return SensorPart(
         definitions,

@@ -81,7 +81,8 @@ def _about(controller: Controller, parts: Sequence[Part], supervised: Sensing | 
             *([f"Cell: {controller.cell}"] if controller.cell else []),
             *([f"Step: {step_s:g} s. It holds for no other. {ending}."] * (step_s > 0)),
             "",
-            "It was made on a simulation, and proves nothing of a real plant: keep protections that do not depend on it.",
+            "It was made on a simulation, and proves nothing of a real plant: keep protections that do not depend on "
+            "it.",
             *["The limits that it was made to keep:"] * bool(task.named_limits),
             *(f"  {each.name}: {each.doc}" for each in task.named_limits),
             *["The conditions that it was exported for:"] * bool(drawn),
@@ -129,7 +130,8 @@ def _source(controller: Controller, parts: Sequence[Part], around: Sequence[Sens
         scales += [defined(MOST_MEMORY=max(e.memory for e in shapes), MOST_WIDTH=max(e.width for e in shapes))]
     pieces = [
         f"/* {WRITTEN_BY}. controller.h says what this is, and how to call it. */\n{snippet('top')}",
-        f'/* By this, battgym knows the task when it plays this file. */\nconst char controller_origin[] = "{_MARK}";\n',
+        "/* By this, battgym knows the task when it plays this file. */\n"
+        f'const char controller_origin[] = "{_MARK}";\n',
         "".join(scales),
         snippet("common"),
         *map(snippet, dict.fromkeys(name for each in parts for name in each.helpers)),

@@ -65,7 +65,7 @@ def audit(
         jobs: Local processes to work in.
         scheduler: The address of a Dask scheduler to send the work to.
         on_progress: Called with the seconds or episodes so far, and their total.
-        fault_episodes: Those in each row of the table of failing sensors, or 0 to leave it out. By default it is as many
+        fault_episodes: Those in each row of the table of failing sensors, or 0 to leave it out. By default, as many
             as fit into a fifth of the time, or a fortieth of `episodes`, and at most 200.
     """
     if seconds is not None and episodes is not None:

@@ -4,7 +4,7 @@
 static int implausible(const controller_state *state, const float *observation)
 {
     const controller_supervisor *s = &state->supervisor;
-    const float steps = s->strikes + 1.0f;
+    const float widening = 1.0f + CONTROLLER_JUMP_WIDENING * s->strikes;
     int jumped = 0;
 
     for (int k = 0; k < CONTROLLER_OBSERVATIONS; k++)
@@ -17,7 +17,7 @@ static int implausible(const controller_state *state, const float *observation)
 
         if (now < rules->ranges[s->has_begun][0] || now > rules->ranges[s->has_begun][1])
             return blame(rules->entry, s->has_begun ? CONTROLLER_OUT_OF_RANGE : CONTROLLER_OUTSIDE_CONDITIONS);
-        if (!jumped && (fall / steps > rules->most_fall || rise / steps > rules->most_rise))
+        if (!jumped && (fall / widening > rules->most_fall || rise / widening > rules->most_rise))
             jumped = blame(rules->entry, CONTROLLER_JUMPED);
     }
     return s->has_begun ? jumped : 0;
@@ -38,7 +38,7 @@ static int stuck(controller_state *state, const float *observation)
         } else if (change > 0.0f) {
             s->repeats[k] = 0.0f;
             s->finest[k] = lesser(s->finest[k], change);
-        } else if (now != 0.0f || state->action[0] > 0.0f) { /* a standing machine may read zero for ever */
+        } else if (!is_standing(state, now)) {
             s->repeats[k] += 1.0f;
         }
         const float coarseness = s->finest[k] / rules->repeats_scale;
@@ -82,7 +82,7 @@ void controller_step(void *memory, const float *observation, float *action)
         restrain(state, taken);
     }
     /* One bad reading costs an idle step. From the second on, it takes the safe action. */
-    const float *instead = state->status > 0 || state->supervisor.strikes > 1 ? SAFE_ACTION : IDLE_ACTION;
+    const float *instead = state->status > 0 || state->supervisor.strikes > 1.0f ? SAFE_ACTION : IDLE_ACTION;
     for (int k = 0; k < CONTROLLER_ACTIONS; k++) {
         if (state->status)
             taken[k] = (instead[k] - ACTION_MIDDLE[k]) / ACTION_HALF[k];

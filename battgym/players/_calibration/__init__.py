@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from battgym.agents._supervisor import OF_EACH_READING, STRIKES
+from battgym.agents._supervisor import OF_EACH_READING
 from battgym.envs._sensing import Sensing
 from battgym.envs.task import OBSERVATION_LIMIT
 from battgym.players._calibration import charger
@@ -18,7 +18,9 @@ def calibrated(player: Player, episodes: int | None) -> dict[str, float]:
     """`player` has no supervisor yet, and is spent afterwards."""
     sensing = player.sensing
     episodes = episodes or (_EPISODES if player.for_batches else _UNBATCHED_EPISODES)
-    found = {STRIKES: 3.0} | {f"{each.name}_{end}": NEVER for each in sensing.readings for end in OF_EACH_READING}
+    # A charger's idle step moves its voltage. Elsewhere a wider band would soon let an open lead's zero pass.
+    found = {"bad_readings_to_stop": 3.0, "jump_widening": float(bool(sensing.declared.charging))}
+    found |= {f"{each.name}_{end}": NEVER for each in sensing.readings for end in OF_EACH_READING}
     if sensing.declared.charging:
         found |= charger.of_the_cell(sensing)
         found |= charger.levels(player, found, max(episodes // 4, 8))

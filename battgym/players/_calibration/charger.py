@@ -13,11 +13,11 @@ from battgym.players._calibration.log import NEVER, Steps, peaks, rounded, sound
 from battgym.players._player import Player
 
 # Our choice. They are pure numbers, and served the LG M50, an LFP cell and an NMC pouch cell alike.
-_CHOSEN = {"current_fading": 0.1, "heat_fading": 0.02, "late_growth": 1.03, "halving": 0.15}
+_CHOSEN = {"current_fading": 0.1, "heat_fading": 0.012, "late_growth": 1.03, "halving": 0.15}
 _LOOPS = {"held_v": "voltage_v", "cut_off_c": "temperature_c"}  # each one's level, and its limit
 # Shares of the sound episodes: those past a limit, above which its loop is set lower; those in which a pause tests
 # the voltage; those that are topped off before their goal; and those in which the voltage then seems to rise steeply.
-_BREAKING, _TESTED, _TOPPED, _STEEP = 0.02, 0.04, 0.5, 0.05
+_BREAKING, _TESTED, _TOPPED, _STEEP = 0.02, 0.04, 0.35, 0.05
 
 
 def _parts(sensing: Sensing) -> tuple[Any, int, float]:
@@ -62,11 +62,12 @@ def levels(player: Player, thresholds: dict[str, float], episodes: int) -> dict[
     if (hottest_c := charging.max_temperature_c) is not None:
         step_k = sensing.step_of(heat := sensing.reading_index("temperature_c"))
         found["cut_off_c"] = np.clip(steps.now[:, heat].max(), hottest_c - step_k, hottest_c + step_k / 2)
-    for trial in range(3):  # the first turns the loops on, and the others lower them
+    for trial in range(2):  # the first turns the loops on, and the second lowers them
         rooms = {name: totals.rooms[:, limits.index(_LOOPS[name])] for name in found if _LOOPS[name] in limits}
         if not (depths := {name: -each.min() for name, each in rooms.items() if (each < 0).mean() > _BREAKING}):
             break
-        found = {name: level - bool(trial) * depths.get(name, 0.0) for name, level in found.items()}
+        for name, depth in depths.items() if trial else ():  # too low a level would keep the charge from its goal
+            found[name] -= min(depth, 6 * step_v if name == "held_v" else 2 * step_k)
         steps, totals = sound_steps(player, thresholds | found, episodes)
     repeats, finest = steps.repeats[:, voltage], steps.finest[:, voltage]
     scales_v = -peaks(steps, np.where(repeats > 1, -finest / np.maximum(repeats - 1, 1), -step_v))
@@ -106,7 +107,7 @@ def stops(sensing: Sensing, steps: Steps, margin: float) -> dict[str, float]:
     found = {"most_steps": np.ceil(margin * steps.age.max())}
     found["stuck_drop_v"] = max(margin * steps.stuck_drop_v.max(), 6 * step_v)
     if charging.max_temperature_c is not None:
-        heat, found["warming_a2"] = sensing.reading_index("temperature_c"), margin * steps.warming_a2.max() or NEVER
+        heat, found["warming_a2"] = sensing.reading_index("temperature_c"), margin**2 * steps.warming_a2.max() or NEVER
         rises_k = predicted_rise_k(
             (steps.now - steps.first)[:, heat], steps.mean_a2, steps.moved_a2, found["warming_a2"]
         )
