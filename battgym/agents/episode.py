@@ -118,6 +118,10 @@ def play_rigged(
         error.add_note(f"in step {len(inner.rewards) + 1} of seed {seed}" + f", with {options}" * bool(options))
         if isinstance(error, ActionError):
             error.episode = inner.record(0)
+        elif rig.faults and type(error) is not InputError:  # an agent that a fault crashes has not survived it
+            failure = ActionError(f"the agent gave no action under the fault: {type(error).__name__}: {error}")
+            failure.episode = inner.record(0)
+            raise failure from error
         raise
     episode = inner.record(int(agent.failed_solves))
     if not np.isfinite(episode.rewards).all():

@@ -60,6 +60,7 @@ def leaderboard_command(
     from battgym.benchmark.reports.sheets import overall_sheets, sheets_of
     from battgym.benchmark.runner import Contest, run_benchmark
     from battgym.data.notices import suppress_data_warnings
+    from battgym.players._conditions import is_only_of_hardware
 
     if shield and not env:
         raise InputError("a shield serves one task: name it with --env")
@@ -99,8 +100,10 @@ def leaderboard_command(
                 normalize=_of_those_in(contest, statistics),
             )
     for board in boards:
+        is_ranked_twice = sum(each.contest.task.env_id == board.contest.task.env_id for each in boards) > 1
         for message, agents in board.warnings.items():
-            warn_of_score(f"{agents} on {board.contest.task.env_id}: {message}")
+            if not (is_ranked_twice and is_only_of_hardware(message)):  # the other ranking has the agent's own
+                warn_of_score(f"{agents} on {board.contest.task.env_id}: {message}")
     if out:
         reports.write_reports(boards, out, details)
     if as_json:

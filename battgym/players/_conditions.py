@@ -1,6 +1,7 @@
 """The conditions that an agent was made for, against those that it is to play."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -55,6 +56,11 @@ def warn_of_other_conditions(who: str, made_with: Mapping[str, Any], task: Task,
             len(pairs) > 4
         )
         warn_of_score(f"{who} was made for {listed}. If that is not what you meant, give its conditions with --set")
+
+
+def is_only_of_hardware(warning: str) -> bool:
+    """Whether it says no more than that an agent for hardware=0 plays 1, or the other way round."""
+    return bool(re.match(r"the \w+ was made for hardware=[01], and plays [01]\. ", warning))
 
 
 def _span(variable: Variable, ends: Range) -> str:

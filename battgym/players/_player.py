@@ -146,7 +146,7 @@ class Player:
             return [one for each in faults if np.isfinite((one := each.of_episodes(chosen)).at_s).any()]
 
         if self._batched:
-            with suppress(ActionError), _seeded(seeds[0], _PLAYING):
+            with suppress(Exception if faults else ActionError), _seeded(seeds[0], _PLAYING):
                 totals = play_batch(self.task, rigged := RiggedBatch(self._batched, self.rig(faults)), seeds, options)
                 return Outcomes(totals, rigged.steps, rigged.shielded_steps, rigged.status)
             if (half := len(seeds) // 2) > 2:  # to find the episodes that are to blame

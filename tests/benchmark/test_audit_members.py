@@ -24,7 +24,7 @@ def test_the_members_rates_are_those_of_a_plain_loop():
     }
     failing = sum(map(any, counted.values()))
     assert 0 < failing < len(counted)
-    assert f"{failing} of the {len(counted)} members" in verdict(report, "multistage")[1]
+    assert f"{failing} of the {len(counted)} members" in verdict(report, "multistage")[2]
     assert "Members that fail" in [each.title for each in audit_sheets(report)]
     assert len(json.loads(json.dumps(audit_json(report, "multistage")))["members"]) == len(counted)
 

@@ -117,7 +117,8 @@ def test_task_and_simulation_agree_with_another_solver(drive):
 @pytest.mark.slow
 def test_the_charger_keeps_the_limits_in_the_cold_and_the_oracle_beats_it():
     scenario = {"ambient_c": 3, "soc": 0.2, "target_soc": 0.55}
-    result = battgym.evaluate("cccv", MPC, episodes=1, cell="pan18650pf", scenario=scenario)
+    with pytest.warns(UserWarning, match="made for target_soc=0.8 to 0.97, and plays 0.55"):
+        result = battgym.evaluate("cccv", MPC, episodes=1, cell="pan18650pf", scenario=scenario)
     assert result.violation_rate == 0
     assert 0.8 < result.score <= 1
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -151,13 +152,23 @@ def test_the_panasonic_like_the_lg_m50_on_drives_that_it_was_not_fitted_to(measu
         assert rms_mv(cell, log, first, by_time=False) < most_mv  # by time, hours of rest would count most
 
 
+def anode_after_a_cold_charge(cell):
+    envs = gym.make_vec("BattCharge-Plating-v0", 256, cell=cell, scenario={"ambient_c": 5, "age": 0, "soc": 0.2})
+    envs.reset(seed=0)
+    return [envs.step(np.full((256, 1), -0.6))[4]["anode_v"] for _ in range(120)][-1]
+
+
 def test_the_script_gives_the_shipped_ensemble(measured, tmp_path, monkeypatch):
     arguments = [str(measured / "measured"), "--out", str(tmp_path), "--cell=lg-m50-measured"]
     monkeypatch.setattr(sys, "argv", ["fit_cells.py", *arguments])
     runpy.run_path(str(ROOT / "baselines" / "fit_cells.py"), run_name="__main__")
     new, shipped = map(battgym.load_cell, (tmp_path / "lg-m50-measured.json", "lg-m50-measured"))
-    errors_v = [[fit.voltage_rms_v for fit in each.fits] for each in (new, shipped)]
-    assert errors_v[0] == pytest.approx(errors_v[1], abs=0.002)
+    # These logs have several optima that are as good, and a last bit decides which comes first. So another processor
+    # may trade one log's error for another's, but must find as good a fit, and an anode that the shipped band holds.
+    errors_v = np.array([[fit.voltage_rms_v for fit in each.fits] for each in (new, shipped)])
+    assert errors_v[0].mean() == pytest.approx(errors_v[1].mean(), abs=0.001) and errors_v.max() < 0.012
+    anodes_v = [anode_after_a_cold_charge(each) for each in (tmp_path / "lg-m50-measured.json", "lg-m50-measured")]
+    assert abs(anodes_v[0].mean() - anodes_v[1].mean()) < anodes_v[1].std()
     assert spreads_v(new) == pytest.approx(spreads_v(shipped), rel=0.3)
 
 

@@ -15,6 +15,9 @@ KINDS = {
     "sac+shield": (PLATING, "sac"),
     "multistage+shield": (PLATING, "multistage"),
     "apg": ("DCMotor-Shaft-v0", "apg"),
+    "pi": ("DCMotor-Shaft-v0", "pi"),
+    "pid": ("DCMotor-Speed-v0", "pid"),
+    "acc": ("EVEnergy-Follow-v1", "acc"),
     "ppo-thermal": ("EVEnergy-Thermal-v0", "ppo"),
     "es-thermal": ("EVEnergy-Thermal-v0", "es"),
 }

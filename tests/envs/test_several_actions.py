@@ -137,11 +137,11 @@ def test_it_trains_is_audited_and_exports(kind, algo, steps, tmp_path):
 
         # It was calibrated with the fan on. With the fan off it still passes the limits, but only just.
         alone, guarded = (
-            battgym.audit(each, ID, episodes=40) for each in (flat_out, battgym.shielded(flat_out, policy))
+            battgym.audit(each, ID, episodes=40, hardware=1) for each in (flat_out, battgym.shielded(flat_out, policy))
         )
         assert min(each.depth for each in alone.limits.values()) > 50
         assert max(each.depth for each in guarded.limits.values()) < 1
-        assert battgym.audit(battgym.shielded("random", policy), ID, episodes=100).violation_rate < 0.1
+        assert battgym.audit(battgym.shielded("random", policy), ID, episodes=100, hardware=1).violation_rate < 0.1
 
 
 @equation

@@ -108,7 +108,8 @@ def test_tuned_gains_open_and_their_run_goes_on(tmp_path):
     with pytest.raises(ValueError, match="holds a run with another settings"):
         again(start={"heat_margin_k": 3.0})
     new = again().tuning  # though the shipped gains, from which it started, have changed since
-    assert new.about["rounds"] > old.about["rounds"] > 0 and new.about["episodes"] > old.about["episodes"]
+    # `episodes` are now the fresh ones on which the result is measured, so only these two add up over both runs.
+    assert new.about["rounds"] > old.about["rounds"] > 0 and new.about["steps"] > old.about["steps"]
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from battgym.agents._gated_policy import GatedPolicy
 from battgym.agents.agent import Replay
 from battgym.agents.batches import play_batch
 from battgym.agents.episode import play
+from battgym.agents.policy import load_policy
 from battgym.agents.seeds import FURTHER_SEEDS
 from battgym.agents.shield import GuardedLimits, Shield
 from battgym.baselines.catalog import control_ids
@@ -119,7 +120,7 @@ def test_every_way_of_playing_behind_it_agrees(folder):
     result = battgym.evaluate(safe, ID, seeds=[7])
     assert (result.returns[0], result.figures["shielded_percent"]) == pytest.approx((expected, 100 * share))
     assert battgym.evaluate(lambda env: battgym.shielded("ppo", folder), ID, seeds=[7]).figures == result.figures
-    batched = ShieldedBatch(battgym.make_agent("ppo", env), safe._parts[1])
+    batched = ShieldedBatch(battgym.make_agent("ppo", env), load_policy(folder, env.task))
     assert play_batch(env.task, batched, [6, 7]).returns[1] == pytest.approx(expected, rel=1e-3)
 
     def negated(inner):

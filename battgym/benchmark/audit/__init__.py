@@ -168,6 +168,8 @@ class _Auditor:
         }
 
     def _fault_episodes(self, rows: int) -> int:
+        if self.subject.task.outside_plant():  # PyBaMM's DFN may take minutes for a step in an overcharged cell
+            return 0
         if self.allowed_s == np.inf:
             return min(max(self.count // 40, 1), _MOST_STRESS_EPISODES)
         affordable = _FAULT_SHARE * self.allowed_s / (_FAULTY_EPISODE * self.episode_s * max(rows, 1))

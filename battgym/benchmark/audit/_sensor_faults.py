@@ -75,6 +75,7 @@ def _restarted(subject: Subject, fault: Fault, seeds: list[int]) -> Outcomes:
     return Outcomes.joined(parts).of_episodes(np.argsort(np.concatenate(groups)))
 
 
+@np.errstate(all="ignore")  # an agent's arithmetic may well overflow on such readings
 def fault_table(subject: Subject, episodes: int) -> list[SensorFault]:
     rows, seeds = fault_rows(subject), list(STRESS_SEEDS[:episodes])
     sound = subject.outcomes(seeds)

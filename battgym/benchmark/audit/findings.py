@@ -9,7 +9,7 @@ from scipy.special import betaincinv
 
 from battgym.envs.limits import Limit
 
-NOT_FINITE = "action not finite"  # stands for the limit in a `Failure` that such an action cut short
+NOT_FINITE = "action not finite"  # stands for the limit in a `Failure` that such an action, or none, cut short
 
 
 def upper_bound(violations: int, episodes: int) -> float:

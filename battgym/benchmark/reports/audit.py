@@ -75,7 +75,7 @@ def harmful_faults(audit: Audit) -> list[SensorFault]:
 
 def _of_sensor_faults(audit: Audit) -> list[str]:
     if not (table := audit.sensor_faults):
-        return ["Failing sensors were not tried: give it more seconds, or --fault-episodes."] * (table is not None)
+        return ["Failing sensors were not tried. To try them, give --fault-episodes."] * (table is not None)
     tried = f"the {len(table) - 1} sensor faults that were tried, on {table[0].episodes:,} episodes each"
     if harmful := harmful_faults(audit):
         worst, others = harmful[0], ", ".join(map(_in_words, harmful[1:]))
