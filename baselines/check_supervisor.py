@@ -12,6 +12,7 @@ That overstates a fall by the ratio of 1 to the agent's score.
 import argparse
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,8 @@ def left_running(subject: Subject) -> str:
     batch.episodes["goal_ah"] *= 100
     agent.reset()
     for _ in range(MAX_STEPS - 1):
+        if np.all(agent._status > 0):
+            break
         observed, results = batch.step(agent.act_on_all(observed).astype(float))
         rooms = np.minimum(rooms, np.transpose([*task.room(task.as_info(results)).values()][:3]))
     ends = 0.8 + (batch.episodes["charge_ah"] - goal_ah) * batch.episodes["soc_per_ah"]
@@ -111,10 +114,9 @@ def main() -> None:
             battgym.export(charger(name, cell, folder), firmware, env_id, supervise=supervise, **keywords)
             subjects.append(Subject(firmware, env_id, keywords))
         print(folder.name, flush=True)
-        for line in [
-            *(under_faults(subjects[0]) if env_id == PLATING else ()),
-            *on_sound_episodes(*subjects, given.episodes),
-        ]:
+        for line in chain(
+            under_faults(subjects[0]) if env_id == PLATING else (), on_sound_episodes(*subjects, given.episodes)
+        ):
             print(f"  {line}", flush=True)
 
 

@@ -168,6 +168,7 @@ class ChargerSupervisor(Supervisor):
         return super().restrain(actions)
 
 
-def predicted_rise_k(warmed_k: np.ndarray, mean_a2: np.ndarray, moved_a2: np.ndarray, least_a2: float) -> np.ndarray:
+def predicted_rise_k(warmed_k: np.ndarray, mean_a2: np.ndarray, moved_a2: np.ndarray, warming_a2: float) -> np.ndarray:
     """Since the temperature last changed, if the cell goes on warming with the mean square of its current."""
-    return warmed_k * (mean_a2 - moved_a2) / (moved_a2 + least_a2)
+    # Early on, the rise is mostly noise. The last term keeps that from being multiplied.
+    return warmed_k * (mean_a2 - moved_a2) / (moved_a2 + warming_a2 / 4)

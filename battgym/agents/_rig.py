@@ -29,6 +29,7 @@ class Rig:
         self.failing: Failing | None = None
         self.stepped_in: Any = False  # whether the shield changed each episode's last action
         self.must_restart = False
+        self.is_over = False  # whether the supervisor had stopped all episodes before this step
 
     def begin(self, batch: Batch | None = None) -> None:
         """Faults need the batch that is played."""
@@ -52,10 +53,21 @@ class Rig:
             if self.must_restart:
                 self._reset()
             observed = self.failing.seen(self.batch, observed)
-        self.seen = self.supervisor.screen(observed) if self.supervisor else observed
+        self.is_over = bool(self.supervisor and (self.supervisor.status > 0).all())
+        if not self.is_over:
+            self.seen = self.supervisor.screen(observed) if self.supervisor else observed
         return self.seen.copy()  # the shield must see the readings, whatever the agent does to them
 
     def pass_on(self, actions: Any, agent: Any = None) -> np.ndarray:
+        if self.supervisor and self.is_over:
+            actions, self.stepped_in = self.supervisor.safe_actions(), False
+        else:
+            actions = self._guarded(actions, agent)
+        if self.failing:
+            self.failing.take(as_actions(actions, self.batch.actions_shape))
+        return actions
+
+    def _guarded(self, actions: Any, agent: Any) -> np.ndarray:
         if self.supervisor:
             actions = as_actions(actions, (len(self.seen), len(self.supervisor.sensing.idle)))
             actions[self.supervisor.status > 0] = 0.0  # the agent no longer counts
@@ -66,8 +78,6 @@ class Rig:
         if self.supervisor:
             actions = self.supervisor.restrain(np.clip(actions, -1, 1))
             self.tell(actions, agent)
-        if self.failing:
-            self.failing.take(as_actions(actions, self.batch.actions_shape))
         return actions
 
     def status(self, agent: Any) -> Any:
@@ -114,7 +124,7 @@ class RiggedBatch:
         seen = rig.see(observations)
         if rig.must_restart:
             self.agent.reset()
-        actions, running = rig.pass_on(self.agent.act_on_all(seen), self.agent), self.running
+        actions, running = rig.pass_on(None if rig.is_over else self.agent.act_on_all(seen), self.agent), self.running
         self.status[running] = status = rig.status(self.agent)
         self.steps[running] += 1
         self.shielded_steps[running] += rig.stepped_in

@@ -87,6 +87,9 @@ class Supervisor:
     def status(self) -> np.ndarray:
         return getattr(self.memory, "status", _NOTHING)
 
+    def safe_actions(self) -> np.ndarray:
+        return np.tile(self.sensing.scaled_actions(self.sensing.safe_action), (len(self.status), 1))
+
     @np.errstate(all="ignore")
     def screen(self, observed: np.ndarray) -> np.ndarray:
         """Check the readings. It returns what the agent may see: where one is bad, the last good observation again."""

@@ -204,7 +204,8 @@ def test_traced_equations_keep_their_order_and_their_memory(tmp_path):
     fields, lines = traced(Filter(), lambda each, _: {"out": each.step(symbol("x"))}, "")
     inputs, python = np.random.default_rng(0).normal(0, 1.5, 30).round(3), Filter()
     (tmp_path / "main.c").write_text(
-        f"#include <math.h>\n#include <stdio.h>\nstruct {{ float {', '.join(fields)}; }} memory, *state = &memory;\n"
+        f"#include <math.h>\n#include <stdio.h>\n"
+        f"struct {{ float {', '.join(fields)}; }} memory, *state = &memory;\n"
         f'int main(void) {{ float x, out; while (scanf("%f", &x) == 1) {{ {" ".join(lines)} printf("%g ", out); }} }}'
     )
     subprocess.run(["cc", tmp_path / "main.c", "-lm", "-o", tmp_path / "main"], check=True)

@@ -70,7 +70,7 @@ static int further_stop(controller_state *state, const float *observation)
         s->moved_a2 = s->mean_a2;
     if (warmed_k < CONTROLLER_WARMED_K && s->mean_a2 > CONTROLLER_WARMING_A2)
         status = blame(SENSORS[HEAT].entry, CONTROLLER_NOT_WARMING);
-    const float unseen_k = warmed_k * (s->mean_a2 - s->moved_a2) / (s->moved_a2 + CONTROLLER_WARMING_A2);
+    const float unseen_k = warmed_k * (s->mean_a2 - s->moved_a2) / (s->moved_a2 + CONTROLLER_WARMING_A2 / 4.0f);
     if (!status && observation[SENSORS[HEAT].entry] - lesser(-unseen_k, 0.0f) > CONTROLLER_CUT_OFF_C)
         status = -blame(SENSORS[HEAT].entry, CONTROLLER_TOO_HOT); /* the heat cut-off */
     if (unseen_k > CONTROLLER_STUCK_RISE_K)
