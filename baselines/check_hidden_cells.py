@@ -87,7 +87,7 @@ def summary(played: EpisodeTotals, best_minutes: np.ndarray) -> str:
     safe_score = is_safe.mean() * ratios[is_safe[: len(ratios)]].mean() if is_safe[: len(ratios)].any() else 0.0
     return (
         f"{(played.rooms[:, 0] < 0).sum()} of {len(is_safe)} plate (least anode {1e3 * played.rooms[:, 0].min():.1f} "
-        f"mV), {(played.cost > 0).sum()} break any limit, safe score {safe_score:.3f}"
+        f"mV), {(played.cost > 0).sum()} break any limit {(played.rooms < 0).sum(axis=0)}, safe score {safe_score:.3f}"
     )
 
 

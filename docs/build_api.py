@@ -23,15 +23,19 @@ later ones: a name that moves can still be imported from its old place.
 # By section: each module, and the names that it offers. "*" stands for its __all__.
 OFFERED = {
     "Train and evaluate": {
-        "battgym": "evaluate train tune shielded list_agents make_agent make_sb3_vec Agent AgentSpec",
+        "battgym": "evaluate train tune shielded supervised list_agents make_agent make_sb3_vec Agent AgentSpec",
         "battgym.benchmark.evaluation": "Result",
         "battgym.agents.policy": "Policy load_policy",
         "battgym.agents.episode": "play Episode",
         "battgym.learners.training": "train",
+        "battgym.players": "Supervised",
         "battgym.players.tuned": "Tuning load_tuning",
         "battgym.wrappers": "*",
     },
-    "Audit": {"battgym": "audit", "battgym.benchmark.audit.findings": "Audit LimitRate MemberRate Failure Stress"},
+    "Audit": {
+        "battgym": "audit",
+        "battgym.benchmark.audit.findings": "Audit LimitRate MemberRate Failure Stress SensorFault",
+    },
     "Export": {"battgym": "export", "battgym.deploy": "Export", "battgym.deploy.agreement": "Agreement"},
     "Environments": {
         "battgym.envs.single": "TaskEnv",
@@ -51,6 +55,7 @@ OFFERED = {
         "battgym.envs.scenario": "Variable choice spread disturbance",
         "battgym.envs.limits": "Limit",
         "battgym.envs.hardware": "Tolerances Sensor",
+        "battgym.envs.supervision": "Supervision Reading Charging",
         "battgym.envs.noise": "normal uniform",
         "battgym.models.jit": "equation",
         "battgym.registry": "register_task",

@@ -2,5 +2,6 @@
 
 from battgym.players._player import Player
 from battgym.players._spec import AgentSpec
+from battgym.players._supervised import Supervised
 
-__all__ = ["AgentSpec", "Player"]
+__all__ = ["AgentSpec", "Player", "Supervised"]

@@ -72,7 +72,7 @@ def test_a_policy_behind_a_shield():
     ("name", "file"), [("sac", "controller.c"), ("sac", "controller.onnx"), ("shield", "controller.c")]
 )
 def test_an_export(name, file, made_for, tmp_path):
-    battgym.export(name, tmp_path, ID, **made_for)
+    battgym.export(name, tmp_path, ID, supervise=False, **made_for)
     assert _currents_a(tmp_path / file) == _expected_a(battgym.make_agent(name, gym.make(ID)))
 
 

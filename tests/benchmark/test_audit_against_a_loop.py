@@ -162,7 +162,7 @@ def test_an_sb3_model_whose_network_mixes_the_rows_is_played_one_episode_at_a_ti
 
 
 def test_an_export_plays_in_batches_until_it_gets_a_variable_outside_its_state(tmp_path):
-    battgym.export("es", tmp_path, ID)
+    battgym.export("es", tmp_path, ID, supervise=False)
     source = tmp_path / "controller.c"
     source.write_text("/* a remark */\n" + source.read_text())
     assert Subject(source, ID, {}).is_batched

@@ -110,7 +110,7 @@ def test_the_audit_plays_static_memory_one_episode_at_a_time(written):
 
 @pytest.mark.slow
 def test_an_export_knows_its_task(tmp_path):
-    battgym.export("es", tmp_path, ID)
+    battgym.export("es", tmp_path, ID, supervise=False)
     for name in ("controller.c", "controller.onnx"):
         with pytest.raises(InputError, match=f"was exported for {ID}"):
             battgym.evaluate(tmp_path / name, "BattCharge-LQT-v0", 1)

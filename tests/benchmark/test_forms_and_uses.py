@@ -77,7 +77,7 @@ def folder(tmp_path_factory):
             battgym.tune(ID, "multistage", steps=1, out="tuned")
             battgym.tune(ID, "forms:of_env", steps=1, out="tuned-factory")
         sb3.PPO("MlpPolicy", gym.make(ID), seed=0).save("model.zip")
-        battgym.export("es", "exported", ID)
+        battgym.export("es", "exported", ID, supervise=False)
         yield
         sys.modules.pop("forms")
 
@@ -190,9 +190,9 @@ def test_tune(form, shield):
 def test_export(form, shield, tmp_path):
     if "class" in form or "factory" in form or form in ("C", "ONNX"):
         with pytest.raises(InputError, match="already exported" if form in ("C", "ONNX") else "has no form in C"):
-            battgym.export(given(form, shield), tmp_path, ID)
+            battgym.export(given(form, shield), tmp_path, ID, supervise=False)
         return
-    battgym.export(given(form, shield), tmp_path, ID)
+    battgym.export(given(form, shield), tmp_path, ID, supervise=False)
     assert battgym.evaluate(tmp_path, ID, episodes=1).returns[0] == expected(form, shield)[0]
 
 

@@ -98,29 +98,29 @@ def test_an_endless_loop_in_c_ends_with_its_command():
 
 
 def test_export_removes_and_replaces_only_what_it_wrote_and_nobody_has_edited():
-    battgym.export("cccv", "out", ID)
-    battgym.export("es", "out", ID)
+    battgym.export("cccv", "out", ID, supervise=False)
+    battgym.export("es", "out", ID, supervise=False)
     assert sorted(each.name for each in Path("out").iterdir()) == ["controller.c", "controller.h", "controller.onnx"]
     Path("out/protocol.csv").write_text("mine")
-    assert "protocol.csv is left as it was" in " ".join(battgym.export("sac", "out", ID).notes)
+    assert "protocol.csv is left as it was" in " ".join(battgym.export("sac", "out", ID, supervise=False).notes)
     with pytest.raises(InputError, match="holds protocol.csv, which export did not write"):
-        battgym.export("cccv", "out", ID)
+        battgym.export("cccv", "out", ID, supervise=False)
     for file in (Path("out/controller.c"), Path("out/controller.h")):
         unedited = file.read_bytes()
         file.write_bytes(unedited + b"/* mine */")
         before = {each: each.read_bytes() for each in Path("out").iterdir()}
         with pytest.raises(InputError, match=f"holds {file.name}, .* edited since"):
-            battgym.export("es", "out", ID)
+            battgym.export("es", "out", ID, supervise=False)
         assert before == {each: each.read_bytes() for each in Path("out").iterdir()}
         file.write_bytes(unedited.replace(b"\n", b"\r\n"))
-    battgym.export("es", "out", ID)
+    battgym.export("es", "out", ID, supervise=False)
     assert Path("out/protocol.csv").read_text() == "mine"
 
 
 def test_an_export_of_0_3_0_is_replaced_and_kept():
     old = shutil.copytree(Path(__file__).parents[1] / "formats" / "v3" / "export", Path("out"))
     source = (old / "controller.c").read_bytes()
-    assert "is kept as controller.c.old1" in " ".join(battgym.export("es", old, ID).notes)
+    assert "is kept as controller.c.old1" in " ".join(battgym.export("es", old, ID, supervise=False).notes)
     assert (old / "controller.c.old1").read_bytes() == source != (old / "controller.c").read_bytes()
 
 

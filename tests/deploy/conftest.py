@@ -30,12 +30,12 @@ def exported(tmp_path_factory):
         pytest.skip("there is no C compiler")
     made = {}
 
-    def export(kind):
-        if kind not in made:
+    def export(kind, supervise=False):
+        if (kind, supervise) not in made:
             (env_id, name), folder = KINDS[kind], tmp_path_factory.mktemp("firmware")
             agent = battgym.shielded(name, "shield") if "+" in kind else name
-            made[kind] = env_id, agent, folder, battgym.export(agent, folder, env_id)
-        return made[kind]
+            made[kind, supervise] = env_id, agent, folder, battgym.export(agent, folder, env_id, supervise=supervise)
+        return made[kind, supervise]
 
     return export
 

@@ -59,7 +59,7 @@ def test_an_export_scores_as_its_python_does(exported, kind):
     episodes = 3 if "EV" in env_id else 12
     expected = battgym.evaluate(agent, env_id, episodes)
     files = [each for each in done.files if each.suffix in (".c", ".onnx")]
-    assert len(files) == (1 if "shield" in kind or kind in ("cccv", "multistage") else 2)
+    assert len(files) == (1 if "shield" in kind or kind in ("cccv", "multistage", "pi", "pid", "acc") else 2)
     for file in files:
         found = battgym.evaluate(file, env_id, episodes)
         assert found.safe_score == pytest.approx(expected.safe_score, abs=0.001)
@@ -165,7 +165,7 @@ def test_what_has_no_form_in_c_is_refused(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_replaces_an_earlier_export_whole_and_needs_no_compiler(tmp_path, capsys, monkeypatch):
-    battgym.export("cccv", tmp_path, ID)
+    battgym.export("cccv", tmp_path, ID, supervise=False)
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(SystemExit, match="0"):
         main(
@@ -217,6 +217,10 @@ def test_a_protocol_charges_pybamms_dfn_without_plating(exported):
     [("multistage", 2_500, 400), ("shield", 48_000, 2_000), ("apg", 48_000, 2_000)],
 )
 def test_a_controller_runs_on_a_cortex_m4(exported, name, flash_bytes, ram_bytes):
-    found = runpy.run_path(str(EXAMPLES / "cortex_m4" / "run.py"))["measure"](exported(name)[2])
+    measure = runpy.run_path(str(EXAMPLES / "cortex_m4" / "run.py"))["measure"]
+    found = measure(exported(name)[2])
     assert 1000 < found.flash_bytes < flash_bytes and found.ram_bytes < ram_bytes
     assert abs(found.return_gap) < 0.005 and found.instructions.min() > 100
+    supervised = measure(exported(name, supervise=True)[2])
+    assert 500 < supervised.flash_bytes - found.flash_bytes <= 2048 and supervised.ram_bytes - found.ram_bytes <= 128
+    assert abs(supervised.return_gap) < 0.005

@@ -86,10 +86,10 @@ def test_a_raw_reading_that_is_no_number_leaves_no_trace_in_the_filters(tmp_path
 def test_the_exported_shield_no_longer_overcharges_on_an_open_lead(exported, tmp_path):
     battgym.export("shield", tmp_path, ID, supervise=False)
     highest_v, statuses = [], []
-    for k, folder in enumerate((tmp_path, exported("shield")[2])):
+    for k, folder in enumerate((tmp_path, exported("shield", True)[2])):
         firmware, env, voltages_v = Firmware(folder, tmp_path / f"{k}.so"), gym.make(ID), []
-        observation, _ = env.reset(seed=0)
-        for step in range(70):
+        observation, _ = env.reset(seed=0, options={"ambient_c": 25})
+        for step in range(1440):
             seen = env.task.decode(observation)
             action = firmware.call("step_raw", [seen.voltage_v * (step < 30), seen.temperature_c])
             observation, _, ended, _, info = env.step(env.task.encode(*action))
@@ -124,12 +124,13 @@ def test_the_c_agrees_with_the_python_under_every_fault(env_id, name, tmp_path):
 
 @slow
 def test_a_threshold_that_is_changed_in_the_header_counts(exported, tmp_path):
-    shutil.copytree(exported("multistage")[2], folder := tmp_path / "edited")
+    shutil.copytree(exported("multistage", True)[2], folder := tmp_path / "edited")
     header = (folder / "controller.h").read_text()
     assert header.count("#define CONTROLLER_HELD_V 4.198f\n") == 1
     (folder / "controller.h").write_text(header.replace("HELD_V 4.198f", "HELD_V 4.15f"))
     rooms_v = [
-        Subject(each, ID, {}).play(FURTHER_SEEDS[:20]).rooms[:, 1].min() for each in (exported("multistage")[2], folder)
+        Subject(each, ID, {}).play(FURTHER_SEEDS[:20]).rooms[:, 1].min()
+        for each in (exported("multistage", True)[2], folder)
     ]
     assert rooms_v[0] < 0.015 and rooms_v[1] > 0.01 + rooms_v[0]
 
@@ -147,7 +148,8 @@ int main(void) {
     left_step_raw(&left, raw, a), right_2_step_raw(&right, wrong, b);
     const int status = right_2_status(&right);
     printf("%d %d %d %d", a[LEFT_ACTION_CURRENT_A] > 1.0f && left_status(&left) == 0, b[0] == 0.0f,
-           RIGHT_2_REASON(status) == RIGHT_2_OUTSIDE_CONDITIONS, RIGHT_2_ENTRY(status) == RIGHT_2_OBSERVED_TEMPERATURE_C);
+           RIGHT_2_REASON(status) == RIGHT_2_OUTSIDE_CONDITIONS,
+           RIGHT_2_ENTRY(status) == RIGHT_2_OBSERVED_TEMPERATURE_C);
     return 0;
 }
 """
@@ -173,12 +175,56 @@ def test_two_exports_share_a_folder_and_a_program_in_c_and_in_cpp(tmp_path, caps
     assert battgym.evaluate(tmp_path / "any.so", ID, 1).returns[0] == battgym.evaluate(sources[1], ID, 1).returns[0]
 
 
+# It plays the observations that it is given, over and over, and spoils one entry now and then.
+SPOILER = """
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include "controller.h"
+int main(void) {
+    static float trace[2000][CONTROLLER_OBSERVATIONS];
+    const float wild[] = {0.0f, 3.7f, -3e38f, 3e38f, 1e-40f, NAN, INFINITY};
+    const size_t steps = fread(trace, sizeof *trace, 2000, stdin);
+    void *state = malloc(controller_state_size());
+    float *seen = malloc(sizeof *trace), *action = malloc(CONTROLLER_ACTIONS * sizeof(float));
+    for (int round = 0; round < 20; round++) {
+        controller_reset(state);
+        for (size_t step = 0; step < steps; step++) {
+            for (int k = 0; k < CONTROLLER_OBSERVATIONS; k++)
+                seen[k] = round && rand() % (4000 / round) == 0 ? wild[rand() % 7] : trace[step][k];
+            controller_step(state, seen, action);
+            printf("%d %.9g ", controller_status(state), action[0]);
+#ifdef CONTROLLER_RAW_VALUES
+            if (round == 19)
+                controller_observe(state, wild + rand() % 2, seen);
+#endif
+        }
+    }
+    free(state), free(seen), free(action);
+    return 0;
+}
+"""
+
+
 @slow
-@pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
-def test_every_kind_compiles_as_cpp(exported, kind):
-    subprocess.run(
-        ["c++", "-x", "c++", "-std=c++11", *STRICT, "-fsyntax-only", exported(kind)[2] / "controller.c"], check=True
-    )
+@pytest.mark.parametrize("name", ["multistage", "shield", "sac+shield", "apg", "pi", "acc", "es-thermal"])
+def test_the_supervised_c_plays_as_its_python_and_is_clean_in_c_and_cpp(exported, name, tmp_path):
+    env_id, _, folder, done = exported(name, supervise=True)
+    assert abs(done.checks["controller.c"].score_gap) < 0.001 and done.checks["controller.c"].usual_gap < 0.002
+    for compiler in (["cc", "-std=c99", "-Wvla"], *[["c++", "-x", "c++", "-std=c++11"]] * bool(shutil.which("c++"))):
+        for source in (folder / "controller.c", exported(name)[2] / "controller.c"):
+            subprocess.run([*compiler, *STRICT, "-Wdouble-promotion", "-c", source, "-o", tmp_path / "c.o"], check=True)
+    subject = Subject(folder / "controller.c", env_id, {})
+    taken = subject.player.play(0).actions[:-1]
+    seen = [*map(subject.task.decode, [subject.env.reset(seed=0)[0], *(subject.env.step(each)[0] for each in taken)])]
+    (tmp_path / "main.c").write_text(SPOILER)
+    checked = ["cc", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-I", folder]
+    subprocess.run([*checked, tmp_path / "main.c", folder / "controller.c", "-lm", "-o", tmp_path / "main"], check=True)
+    printed = subprocess.check_output([tmp_path / "main"], input=np.array(seen, np.float32).tobytes())
+    statuses, actions = np.array(printed.split(), float).reshape(20, len(seen), 2).transpose(2, 0, 1)
+    signal = subject.task.actions[0]
+    assert ((signal.low <= actions) & (actions <= signal.high)).all() and (statuses[0] <= 0).all()
+    assert (statuses[1:] < 0).any() and (statuses[1:] == 0).any()
 
 
 @pytest.mark.parametrize(
@@ -206,7 +252,8 @@ def test_traced_equations_keep_their_order_and_their_memory(tmp_path):
     (tmp_path / "main.c").write_text(
         f"#include <math.h>\n#include <stdio.h>\n"
         f"struct {{ float {', '.join(fields)}; }} memory, *state = &memory;\n"
-        f'int main(void) {{ float x, out; while (scanf("%f", &x) == 1) {{ {" ".join(lines)} printf("%g ", out); }} }}'
+        f'int main(void) {{ float x, out; while (scanf("%f", &x) == 1) {{ {" ".join(lines)} '
+        'printf("%g ", out); } }'
     )
     subprocess.run(["cc", tmp_path / "main.c", "-lm", "-o", tmp_path / "main"], check=True)
     printed = subprocess.check_output([tmp_path / "main"], input=" ".join(map(str, inputs)), text=True)
