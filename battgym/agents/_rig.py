@@ -7,6 +7,7 @@ import numpy as np
 
 from battgym.agents._gated_policy import GatedPolicy
 from battgym.agents._supervisor import Supervisor
+from battgym.agents.agent import ActingInBatches
 from battgym.envs._faults import Failing, Fault
 from battgym.envs._sensing import Sensing
 from battgym.envs.batch import Batch, as_actions
@@ -58,7 +59,7 @@ class Rig:
             self.seen = self.supervisor.screen(observed) if self.supervisor else observed
         return self.seen.copy()  # the shield must see the readings, whatever the agent does to them
 
-    def pass_on(self, actions: Any, agent: Any = None) -> np.ndarray:
+    def pass_on(self, actions: Any, agent: object = None) -> np.ndarray:
         if self.supervisor and self.is_over:
             actions, self.stepped_in = self.supervisor.safe_actions(), False
         else:
@@ -67,7 +68,7 @@ class Rig:
             self.failing.take(as_actions(actions, self.batch.actions_shape))
         return actions
 
-    def _guarded(self, actions: Any, agent: Any) -> np.ndarray:
+    def _guarded(self, actions: Any, agent: object) -> np.ndarray:
         if self.supervisor:
             actions = as_actions(actions, (len(self.seen), len(self.supervisor.sensing.idle)))
             actions[self.supervisor.status > 0] = 0.0  # the agent no longer counts
@@ -80,11 +81,11 @@ class Rig:
             self.tell(actions, agent)
         return actions
 
-    def status(self, agent: Any) -> Any:
+    def status(self, agent: object) -> Any:
         """The supervisor's, or else that of a controller in C."""
         return self.supervisor.status if self.supervisor else getattr(agent, "_status", 0)
 
-    def tell(self, taken: np.ndarray, agent: Any) -> None:
+    def tell(self, taken: np.ndarray, agent: object) -> None:
         """Whatever reads its own last action must read the one that was taken."""
         if isinstance(last := self.shield or agent, GatedPolicy):
             last.remember(last._rescaling.own_action(taken) if last._rescaling else taken)
@@ -95,7 +96,7 @@ class Rig:
 class RiggedBatch:
     """An agent in its rig, for `play_batch`. It keeps a tally for each episode."""
 
-    def __init__(self, agent: Any, rig: Rig) -> None:
+    def __init__(self, agent: ActingInBatches, rig: Rig) -> None:
         self.agent, self.rig, self.batch = agent, rig, None
         self.running: np.ndarray | None = None
 

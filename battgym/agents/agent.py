@@ -13,6 +13,16 @@ class Acting(Protocol):
     def act(self, observation: np.ndarray, /) -> Any: ...
 
 
+class ActingInBatches(Protocol):
+    def reset(self) -> None: ...
+
+    def act_on_all(self, observations: np.ndarray, /) -> np.ndarray:
+        """For episodes that began together, one in each row."""
+
+    def keep(self, running: np.ndarray, /) -> None:
+        """Forget the episodes that have ended."""
+
+
 class Agent:
     """A controller. `reset` is called before each episode, and `act` maps each observation to an action."""
 

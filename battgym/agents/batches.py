@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from types import SimpleNamespace
-from typing import Any, NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from battgym.agents._rig import RiggedBatch
-from battgym.agents.agent import Agent
+from battgym.agents.agent import ActingInBatches, Agent
 from battgym.agents.episode import Episode
 from battgym.envs.batch import Batch, as_actions, started
 from battgym.envs.task import RUNNING, Task
@@ -16,16 +16,6 @@ from battgym.moved import once_had
 
 _MOST_PENDING = 4096
 Seen = Any  # the observation's entries by name, each an array with one value for each episode
-
-
-class ActingInBatches(Protocol):
-    def reset(self) -> None: ...
-
-    def act_on_all(self, observations: np.ndarray, /) -> np.ndarray:
-        """For episodes that began together, one in each row."""
-
-    def keep(self, running: np.ndarray, /) -> None:
-        """Forget the episodes that have ended."""
 
 
 @once_had(currents_a="physical_actions")

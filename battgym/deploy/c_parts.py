@@ -147,16 +147,16 @@ def _multistage(agent: Multistage) -> Part:
     return _charger(agent, "multistage", "a multistage charger", table, "highest_v")
 
 
-def _equations(kind: str, agent: Any) -> Part:
+def _equations(kind: str, agent: Pi | SpeedPid | Acc) -> Part:
     """A plain controller, whose own Python is run on symbols."""
     task, names = agent.task, entries("OBSERVED", agent.task.observations)[0]
     reading = type(task.decode(np.zeros(len(names))))(*(symbol(f"seen[{name}]") for name in names))
 
-    def step(agent: Any, is_first: bool) -> dict[str, Any]:
+    def step(agent: Pi | SpeedPid | Acc, is_first: bool) -> dict[str, Any]:
         if isinstance(agent, Pi):
             (agent.begin if is_first else agent.learn)(reading)
             agent.memory = SimpleNamespace(**{name: as_symbols(each) for name, each in vars(agent.memory).items()})
-        physical = (agent.physical_actions if isinstance(agent, Pi) else agent.physical_action)(reading)
+        physical = agent.physical_actions(reading) if isinstance(agent, Pi) else agent.physical_action(reading)
         return {"action[0]": (physical - symbol("ACTION_MIDDLE[0]")) / symbol("ACTION_HALF[0]")}
 
     agent.reset()

@@ -11,6 +11,7 @@ import numpy as np
 
 from battgym.agents._rig import Rig, RiggedBatch
 from battgym.agents._supervisor import Supervisor
+from battgym.agents.agent import Agent
 from battgym.agents.batches import plays_in_batches
 from battgym.agents.policy import Policy
 from battgym.agents.shield import Shield
@@ -33,8 +34,8 @@ _EXPORTABLE = (
 class _OneByOne:
     """An agent of single episodes, with a copy for each of a batch."""
 
-    def __init__(self, agent: Any) -> None:
-        self.agent, self.copies = agent, list[Any]()
+    def __init__(self, agent: Agent) -> None:
+        self.agent, self.copies = agent, list[Agent]()
 
     def reset(self) -> None:
         self.agent.reset()
@@ -72,7 +73,8 @@ class Controller(NamedTuple):
         return self.behind(None)
 
     def behind(self, supervisor: Supervisor | None) -> Any:
-        agent, shield = (self.agent, self.shield) if self.agent else (self.shield, None)
+        agent, shield = self.agent or self.shield, self.shield if self.agent else None
+        assert agent
         agent = agent if plays_in_batches(agent) else _OneByOne(agent)
         return RiggedBatch(agent, Rig(shield, supervisor)) if shield or supervisor else agent
 

@@ -197,6 +197,15 @@ def test_export(form, shield, tmp_path):
 
 
 @every_form
+def test_supervised(form, shield="shield"):
+    safe = battgym.supervised(given(form, shield), ID, episodes=8)
+    loose = safe.with_thresholds(**dict.fromkeys(("held_v", "cut_off_c", "nearly_charged"), 1e9), cold_siemens=1e3)
+    assert battgym.evaluate(loose, ID, episodes=1).returns[0] == expected(form, shield)[0]
+    stopped = battgym.evaluate(safe, ID, episodes=1, faults=["voltage_v:open@100"])
+    assert stopped.figures["minutes"] == 240
+
+
+@every_form
 def test_shielded_in_the_users_own_loop(form):
     env = gym.make(ID)
     pair = battgym.shielded(given(form), battgym.make_agent("shield", env))

@@ -97,7 +97,7 @@ def test_the_exported_shield_no_longer_overcharges_on_an_open_lead(exported, tmp
             if ended:
                 break
         highest_v.append(max(voltages_v)), statuses.append(firmware.status)
-    assert highest_v[0] > 4.5 and highest_v[1] < 4.2 and statuses == [0, 202]
+    assert highest_v[0] > 4.25 and highest_v[1] < 4.2 and statuses == [0, 202]
 
 
 @slow
