@@ -97,7 +97,8 @@ class RiggedBatch:
     """An agent in its rig, for `play_batch`. It keeps a tally for each episode."""
 
     def __init__(self, agent: ActingInBatches, rig: Rig) -> None:
-        self.agent, self.rig, self.batch = agent, rig, None
+        self.agent, self.rig = agent, rig
+        self.batch: Batch | None = None
         self.running: np.ndarray | None = None
 
     def reset(self) -> None:
@@ -116,12 +117,30 @@ class RiggedBatch:
         self.agent.keep(running)
         self.rig.keep(running)
 
+    def _tally_last_step(self, running: np.ndarray) -> None:
+        task, counts = self.rig.batch.task, self.status[running] <= 0
+        info = {name: self.rig.batch.episodes[name] for name in task.info_names}
+        self.cost_before_stop[running] += counts * info["cost"]
+        for k, room in enumerate(
+            task.room(info).values() if self.rig.sensing and self.rig.sensing.declared.goals else ()
+        ):
+            self.rooms_before_stop[running, k] = np.minimum(
+                self.rooms_before_stop[running, k], np.where(counts, room, np.inf)
+            )
+
     def act_on_all(self, observations: np.ndarray) -> np.ndarray:
         rig = self.rig
         if self.running is None:
             self.running = np.arange(len(observations))
             self.steps, self.shielded_steps, self.status, self.stopped_steps = np.zeros((4, len(observations)), int)
             rig.begin(self.batch)
+            limits = len(self.batch.task.named_limits) if self.batch else 0
+            self.cost_before_stop, self.rooms_before_stop = (
+                np.zeros(len(observations)),
+                np.full((len(observations), limits), np.inf),
+            )
+        elif rig.faults:
+            self._tally_last_step(self.running)
         seen = rig.see(observations)
         if rig.must_restart:
             self.agent.reset()

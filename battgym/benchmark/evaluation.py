@@ -12,7 +12,7 @@ from battgym.agents.agent import task_of
 from battgym.agents.episode import play
 from battgym.agents.seeds import TEST_SEEDS
 from battgym.baselines.oracle import Oracle
-from battgym.envs._faults import parse_fault
+from battgym.envs._faults import parse_fault, warn_if_unreached
 from battgym.envs.task import Task
 from battgym.errors import InputError, ScoreWarning, integer_in, warn_of_score
 from battgym.players._player import Player, score_warnings
@@ -88,6 +88,7 @@ def evaluate(
     with score_warnings() as warned, Activity("scoring", "episodes") as wait:
         player = Player(agent, env, lambda: make_quietly(env_id, **keywords), wrap, normalize)
         played = [player.play(seed, faults=failing) for seed in wait.counting(seeds)]
+        warn_if_unreached(failing, [episode.trace["time_s"][-1] for episode in played])
         returns = np.array([episode.total_reward for episode in played])
         violated = np.array([episode.breaks_a_limit(task) for episode in played])
         scores = scores_on(env, seeds, returns, player.is_oracle, violated) if task.scored else None

@@ -58,7 +58,7 @@ def run_command(
     from battgym.benchmark.evaluation import safe, scores_on
     from battgym.benchmark.reports import one_line
     from battgym.benchmark.reports.sheets import heading
-    from battgym.envs._faults import parse_fault
+    from battgym.envs._faults import parse_fault, warn_if_unreached
     from battgym.files import write_text
     from battgym.players import AgentSpec
     from battgym.players._conditions import conditions_in_words
@@ -76,6 +76,7 @@ def run_command(
             spec = with_supervisor(spec, env_id, keywords) if supervise else spec
             player = Player(spec, env, lambda: make_quietly(env_id, **keywords))
             episode = player.play(seed, options=options_from(options), faults=failing)
+        warn_if_unreached(failing, episode.trace["time_s"][-1:].tolist())
         returns, violated = np.array([episode.total_reward]), episode.breaks_a_limit(task)
         scored = (
             scores_on(env, [seed], returns, player.is_oracle, [violated])[0]

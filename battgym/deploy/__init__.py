@@ -65,6 +65,10 @@ def export(
         raise InputError("this agent has a supervisor: for supervise=False, give the agent itself")
     controller, notes = controller_of(spec, env_id, keywords), []
     task, sensing, thresholds = controller.task, Sensing(controller.task), spec.supervisor
+    if thresholds and not thresholds.were_found_on(task):
+        raise InputError(
+            "this agent's supervisor was made for other conditions: export the agent itself, which finds new thresholds"
+        )
     if supervise and not sensing.readings:
         notes.append(f"there is no supervisor, since {task.env_id} has no actuator or names no readings")
     elif supervise and not thresholds:

@@ -8,6 +8,7 @@ import numpy as np
 
 from battgym.agents._charging_rules import FIRST_READINGS, described_for
 from battgym.agents._supervisor import OF_ALL_READINGS, OF_EACH_READING, REASONS, Reason
+from battgym.data.notices import warn_user
 from battgym.deploy._tracing import symbol, traced
 from battgym.deploy.c_parts import function
 from battgym.deploy.c_text import array, comment, defined, entries, identifier, inert, number, snippet
@@ -141,7 +142,11 @@ def raw_part(sensing: Sensing, observed_names: list[str]) -> SensorPart:
         values = derive(memory, raw, None if is_first else last)
         return {f"observation[{name}]": value for name, value in zip(observed_names, values, strict=True)}
 
-    memory, lines = traced(SimpleNamespace(), step, "kept_")
+    try:
+        memory, lines = traced(SimpleNamespace(), step, "kept_")
+    except (InputError, TypeError) as error:
+        warn_user(f"the C has no function for raw readings, since the task's derive cannot be written as C: {error}")
+        return SensorPart()
     definitions = (
         "/* The entries of `raw`: the sensors' readings, and whatever else the observation is derived from. */\n"
     )

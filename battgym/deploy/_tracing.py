@@ -15,7 +15,7 @@ from battgym.deploy.c_text import identifier, number
 from battgym.errors import InputError
 
 _OPERATORS = {"multiply": "*", "divide": "/", "add": "+", "subtract": "-", "less": "<", "less_equal": "<="}
-_OPERATORS |= {"greater": ">", "greater_equal": ">=", "bitwise_and": "&&", "bitwise_or": "||"}
+_OPERATORS |= {"equal": "==", "greater": ">", "greater_equal": ">=", "bitwise_and": "&&", "bitwise_or": "||"}
 _CALLS = {"minimum": "fminf", "fmin": "fminf", "maximum": "fmaxf", "fmax": "fmaxf", "absolute": "fabsf"}
 _CALLS |= {"sqrt": "sqrtf", "exp": "expf", "tanh": "tanhf"}
 _RANKS = {"*": 3, "/": 3, "+": 2, "-": 2}  # how tightly each binds. All others get parentheses
@@ -43,6 +43,8 @@ def _applied(ufunc: np.ufunc, *parts: Any) -> Any:
         return ufunc(*parts).item()
     if name == "square" or (name == "power" and is_known[1] and parts[1] == 2):
         return _node("*", parts[0], parts[0])
+    if name == "clip":
+        return _applied(np.minimum, _applied(np.maximum, *parts[:2]), parts[2])
     if name == "negative":
         return _node("-", 0.0, parts[0])
     if name not in _OPERATORS | _CALLS:
@@ -123,19 +125,20 @@ def traced(start: Any, step: Callable[[Any, bool], Mapping[str, Any]], prefix: s
 
     # The nodes must be shared, since they are known by their identity.
     shared = {id(each): each for elements in values(first).values() for each in elements} | {id(task): task}
-    before, second, later = values(first), deepcopy(first, dict(shared)), deepcopy(first, dict(shared))
-    step(second, False)
-    fields = {
-        path: [f"state->{prefix}{path}" + f"[{k}]" * (len(after) > 1) for k in range(len(after))]
-        for path, after in values(second).items()
-        if any(isinstance(each, _Node) for each in after) or after != before[path]
-    }
-    for path, owner, name in list(_places(later)):
-        if path in fields:
+    before, fields, known = values(first), dict[str, list[str]](), -1
+    while len(fields) > known:  # a value may first change only once another has
+        later, known = deepcopy(first, dict(shared)), len(fields)
+        for path, owner, name in (each for each in list(_places(later)) if each[0] in fields):
             old, new = getattr(owner, name), as_symbols([_node(text) for text in fields[path]])
             setattr(
                 owner, name, list(new[:, None]) if isinstance(old, list | tuple) else new.reshape(np.shape(old) or 1)
             )
+        later_outputs = step(later, False)
+        for path, after in values(later).items():
+            if any(isinstance(each, _Node) for each in after) or after != before.get(path):
+                if None in before.get(path, [None]):
+                    raise InputError(f"it remembers {path}, which the first step must therefore set to a number")
+                fields[path] = [f"state->{prefix}{path}" + f"[{k}]" * (len(after) > 1) for k in range(len(after))]
 
     def assigned(outputs: Mapping[str, Any], memory: dict[str, list[Any]]) -> list[str]:
         kept = {text: value for path, texts in fields.items() for text, value in zip(texts, memory[path], strict=True)}
@@ -143,7 +146,7 @@ def traced(start: Any, step: Callable[[Any, bool], Mapping[str, Any]], prefix: s
 
     flag = f"{prefix}has_begun"
     lines = [f"if (state->{flag} == 0.0f) {{", *assigned(outputs, before), f"    state->{flag} = 1.0f;", "} else {"]
-    lines += [*assigned(step(later, False), values(later)), "}"]
+    lines += [*assigned(later_outputs, values(later)), "}"]
     if not fields:
         return {}, ["(void)state;", *(line[4:] for line in assigned(outputs, before))]
     return {flag: 0} | {prefix + path: len(texts) * (len(texts) > 1) for path, texts in fields.items()}, lines

@@ -10,7 +10,7 @@ import numpy as np
 
 from battgym.envs._sensing import Sensing
 from battgym.envs.batch import Batch
-from battgym.errors import InputError, unknown
+from battgym.errors import InputError, unknown, warn_of_score
 
 RESTART, COARSE = "restart", "coarse"
 # From the sound reading `now`, the fault's `size`, and what has happened since the fault began.
@@ -53,6 +53,12 @@ def parse_fault(text: str) -> Fault:
     if not 0 <= at_s < math.inf or not math.isfinite(size or 0):
         raise InputError(f"a fault is READING:KIND=SIZE@SECONDS, as in voltage_v:open@300 or restart@600, not {text!r}")
     return Fault(found["kind"], found["reading"] or "", size, at_s)
+
+
+def warn_if_unreached(faults: Sequence[Fault], lengths_s: Sequence[float]) -> None:
+    for fault in faults:
+        if spared := sum(each <= fault.at_s for each in lengths_s):
+            warn_of_score(f"the fault {fault} never began in {spared} episode(s), which had ended by then")
 
 
 def completed(fault: Fault, sensing: Sensing) -> list[Fault]:

@@ -52,11 +52,18 @@ class Outcomes(NamedTuple):
     steps: np.ndarray
     shielded_steps: np.ndarray
     status: np.ndarray  # a supervisor's, or that of C, at the end
+    cost_before_stop: np.ndarray  # these two hold only for an episode that was stopped under faults
+    rooms_before_stop: np.ndarray  # only to the limits that a stop may miss
 
     @classmethod
     def of(cls, episode: Episode, task: Task) -> "Outcomes":
-        counts = len(episode.rewards), episode.trace.get("shielded", np.zeros(1)).sum(), episode.last_status
-        return cls(EpisodeTotals.of([episode], task), *np.array(counts, int)[:, None])
+        steps, whole = len(episode.rewards), episode.trace
+        # The last step is left out, since it bears the cost of a goal that was missed.
+        end = min(int((whole.get("controller_status", np.zeros(steps)) <= 0).sum()), steps)
+        trace = {name: values[1:end] for name, values in whole.items()}
+        rooms = [np.min(each, initial=np.inf) for each in task.room(trace).values()]
+        values = steps, int(np.sum(whole.get("shielded", 0))), episode.last_status, trace["cost"].sum(), rooms
+        return cls(EpisodeTotals.of([episode], task), *(np.array([each]) for each in values))
 
     def of_episodes(self, chosen: np.ndarray) -> "Outcomes":
         return Outcomes(EpisodeTotals(*(each[chosen] for each in self.totals)), *(each[chosen] for each in self[1:]))
@@ -148,7 +155,14 @@ class Player:
         if self._batched:
             with suppress(Exception if faults else ActionError), _seeded(seeds[0], _PLAYING):
                 totals = play_batch(self.task, rigged := RiggedBatch(self._batched, self.rig(faults)), seeds, options)
-                return Outcomes(totals, rigged.steps, rigged.shielded_steps, rigged.status)
+                return Outcomes(
+                    totals,
+                    rigged.steps,
+                    rigged.shielded_steps,
+                    rigged.status,
+                    rigged.cost_before_stop,
+                    rigged.rooms_before_stop,
+                )
             if (half := len(seeds) // 2) > 2:  # to find the episodes that are to blame
                 halves = np.s_[:half, half:]
                 return Outcomes.joined(self.outcomes(seeds[k], options[k], faults=faults_of(k)) for k in halves)
@@ -219,7 +233,7 @@ class Player:
         if self.spec.is_remade and ((inner := AgentSpec.of(made, self.task)).shield is not None or inner.supervisor):
             whole = AgentSpec.of(inner, shield=self.spec.shield, supervisor=self.spec.supervisor)
             made, self.shield = inner.build(self.env, self._spare), self._shield(whole.shield)
-            self.thresholds = self._thresholds(whole.supervisor)
+            self.thresholds = self._thresholds(inner.supervisor) or self.thresholds
         return made
 
     def _thresholds(self, given: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from battgym.agents._charging_rules import supervisor_for
 from battgym.agents._supervisor import Supervisor, status_in_words
 from battgym.agents.agent import task_of
+from battgym.data.notices import warn_user
 from battgym.envs._sensing import Sensing
 from battgym.envs.single import TaskEnv
 from battgym.envs.task import Task
@@ -37,9 +38,8 @@ class Thresholds:
     def supervisor(self, sensing: Sensing) -> Supervisor:
         return supervisor_for(sensing, self.values)
 
-    def is_found_by_flag(self, task: Task) -> bool:
-        """Whether a command on `task` gets the same from --supervise."""
-        return self.is_default and (self.keywords, self.task.plant_digest) == (conditions_of(task), task.plant_digest)
+    def were_found_on(self, task: Task) -> bool:
+        return (self.keywords, self.task.plant_digest) == (conditions_of(task), task.plant_digest)
 
     def check_fits(self, task: Task) -> None:
         if task.env_id != self.task.env_id:
@@ -54,6 +54,7 @@ def thresholds_for(spec: AgentSpec, task: Task, episodes: int | None = None) -> 
         raise InputError(f"{task.env_id} {cause}, so there is nothing to supervise")
     new_env = partial(TaskEnv, task := task.scored_against())
     player = Player(spec, new_env(), new_env, is_seeded=True)
+    player.begin(0)  # a factory shows only now what it makes
     if player.is_oracle or player.thresholds:
         raise InputError(
             "this agent already has a supervisor" if player.thresholds else "the oracle takes no supervisor"
@@ -80,6 +81,15 @@ class Supervised(InOwnLoop):
     def _player(self) -> Player:
         with whatever_the_conditions():
             return Player(self, TaskEnv(self.task), partial(TaskEnv, self.task))
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        was_running, action = self.status <= 0, super().act(observation)
+        if was_running and self.status > 0 and type(self.task).is_first is Task.is_first:
+            warn_user(
+                f"the supervisor has stopped, since {self.reason}. It cannot see when an episode of {self.task.env_id} "
+                "begins: call its reset before each, or give the task an is_first"
+            )
+        return action
 
     @property
     def status(self) -> int:

@@ -10,6 +10,7 @@ import pytest
 
 import battgym
 from battgym.agents.seeds import FURTHER_SEEDS
+from battgym.benchmark.audit._sensor_faults import _judged
 from battgym.benchmark.audit.subject import Subject
 from battgym.benchmark.reports.audit import verdict, write_audit
 from battgym.cli import main
@@ -222,3 +223,37 @@ def test_the_audit_counts_a_shields_interventions():
     assert 0 < report.shielded_share == pytest.approx(np.concatenate(marks).mean(), abs=0.005)
     assert report.shielded_episodes == sum(each.any() for each in marks)
     assert "The shield stepped in" in " ".join(verdict(report, "sac"))
+
+
+@pytest.mark.parametrize("agent", ["pid", "es"], ids=["one at a time", "in a batch"])
+def test_a_car_that_was_far_too_fast_before_its_stop_has_not_stopped_safely(agent):
+    env_id = "EVEnergy-Thermal-v0" if agent == "es" else "EVEnergy-Cycle-v0"
+    keywords = {"cycle": "us06"}
+    late = battgym.supervised(agent, env_id, episodes=8, **keywords).with_thresholds(speed_mps_most_repeats=15)
+    subject = Subject(late, env_id, keywords)
+    for fault, is_broken in (("speed_mps:stuck@15", True), ("speed_mps:shorted@100", False)):
+        faults = [parse_fault(fault)]
+        trace = subject.player.play(0, faults=faults).trace
+        gaps_mps = np.abs(trace["speed_mps"] - trace["road_speed_mps"])[trace["controller_status"] <= 0]
+        stops, broken, rooms = _judged(subject, subject.outcomes([0], faults=faults))
+        assert stops[0] and rooms[0, 0] == pytest.approx(1.5 - gaps_mps[1:].max(), abs=0.01)
+        assert broken[0] == (gaps_mps.max() > 1.5) and (broken[0] or not is_broken)
+
+
+def test_a_factory_may_bring_its_shield_but_not_a_second_supervisor(safe):
+    pair = battgym.supervised(lambda env: battgym.shielded(lambda _: np.ones(1), "shield"), ID, episodes=8)
+    assert battgym.evaluate(pair, ID, 1).figures["shielded_percent"] > 50
+    with pytest.raises(InputError, match="already has a supervisor"):
+        battgym.supervised(lambda env: safe, ID, episodes=8, hardware=1)
+
+
+def test_thresholds_are_not_exported_for_other_conditions_and_a_late_fault_is_named(safe, tmp_path):
+    with pytest.raises(InputError, match="made for other conditions"), pytest.warns(ScoreWarning):
+        battgym.export(safe, tmp_path, ID, hardware=1, scenario={"soc": (0.5, 0.6)})
+    with pytest.warns(ScoreWarning, match="voltage_v:open@99999 never began in 1 episode"):
+        battgym.evaluate(safe, ID, 1, hardware=1, faults="voltage_v:open@99999")
+
+
+def test_a_fault_that_changes_nothing_is_not_blamed():
+    report = battgym.audit(lambda _: np.zeros(1), ID, episodes=2, fault_episodes=6)
+    assert report.sensor_faults[0].violation_rate > 0 and not any(each.is_harmful for each in report.sensor_faults)

@@ -240,10 +240,11 @@ def test_a_prefix_that_cannot_work_is_refused(prefix, cause, tmp_path):
 
 def test_traced_equations_keep_their_order_and_their_memory(tmp_path):
     class Filter:
-        mean = last = 0.0
+        def __init__(self):
+            self.mean = self.last = self.older = self.oldest = 0.0
 
         def step(self, x):
-            change, self.last = x - self.last, x
+            change, self.oldest, self.older, self.last = x - self.oldest, self.older, self.last, np.clip(x, -1, 1)
             self.mean = self.mean - (self.mean - x) / (2 * 2.0) - -(change**2)
             return np.where((change > 0) & (x < 2), np.fmax(self.mean, 0.5), abs(change) / (1 + x * x) * 3)
 

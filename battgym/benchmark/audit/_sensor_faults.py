@@ -90,6 +90,7 @@ def fault_table(subject: Subject, episodes: int) -> list[SensorFault]:
 
 def with_verdicts(subject: Subject, table: list[SensorFault], fresh: EpisodeTotals) -> list[SensorFault]:
     usual_rate, usual_depths = float(fresh.violated.mean()), worst_depths(subject.limits, fresh.rooms)
+    usual_depths |= {name: max(depth, usual_depths.get(name, 0)) for name, depth in table[0].depths.items()}
 
     def is_harmful(row: SensorFault) -> bool:
         is_deep = any(
@@ -106,9 +107,13 @@ def _judged(subject: Subject, played: Outcomes) -> tuple[np.ndarray, np.ndarray,
     names, rooms = np.array([each.name for each in subject.limits]), played.totals.rooms
     is_final = np.char.startswith(names, "final_")
     stops = (played.status > 0) | (rooms[:, is_final] < 0).any(axis=1) * bool(subject.player.sensing.declared.charging)
-    is_goal = is_final | np.isin(names, subject.player.sensing.declared.goals)
-    rooms = np.where(stops[:, None] & is_goal, np.inf, rooms)
-    return stops, (rooms < 0).any(axis=1) | np.isinf(played.totals.cost) | (played.totals.violated & ~stops), rooms
+    # Only what follows a stop is excused. Before it, a car may have been far too fast, or the task's own cost due.
+    is_goal = np.isin(names, subject.player.sensing.declared.goals)
+    rooms = np.where(stops[:, None] & is_final, np.inf, rooms)
+    if is_goal.any():
+        rooms = np.where(stops[:, None] & is_goal, played.rooms_before_stop, rooms)
+    cost = np.where(stops & (is_goal | is_final).any(), played.cost_before_stop, played.totals.cost)
+    return stops, (rooms < 0).any(axis=1) | (cost > 0) | np.isinf(played.totals.cost), rooms
 
 
 def _row(

@@ -78,7 +78,7 @@ class SensorFault:
         violation_rate: The share that broke a limit. To miss a goal by stopping is no violation here.
         added_violations: The episodes that broke a limit, and kept all with sound sensors.
         is_harmful: Whether those are more than chance would give at the agent's own rate, or one goes a whole unit of
-            cost deeper than any fresh episode. Any fault changes an episode a little, and so which ones fail by a hair.
+            cost deeper than any sound episode. Any fault changes an episode a little, and so which ones fail by a hair.
         depths: The worst for each limit that was broken.
         reasons: Why a supervisor stopped, and in how many episodes.
         failures: The worst episode of each such limit. Its `command` has the fault, which `options` cannot hold.

@@ -93,7 +93,11 @@ class Subject:
         flags = self.player.spec.flags()
         is_plain = all(isinstance(each, str | PathLike | int | float | tuple | list) for each in settings.values())
         supervisor = self.player.spec.supervisor
-        if not is_plain or flags is None or (supervisor and not supervisor.is_found_by_flag(self.task)):
+        if (
+            not is_plain
+            or flags is None
+            or (supervisor and not (supervisor.is_default and supervisor.were_found_on(self.task)))
+        ):
             held_out = {
                 name: value
                 for name, value in self.task.scoring_keywords(self.keywords).items()
