@@ -5,11 +5,12 @@ python leaderboards/fitting.py
 The logs are those of examples/make_logs.py. Each fit has a process of its own, so that its memory can be read.
 """
 
-import resource
+import re
 import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from importlib.metadata import version
 from importlib.util import find_spec
 from multiprocessing import get_context
@@ -39,6 +40,8 @@ Fit = Callable[[Sequence[CellLog]], tuple[str, list[np.ndarray]]]
 def _ours(logs: Sequence[CellLog]) -> tuple[str, list[np.ndarray]]:
     cell = battgym.fit_cell(logs, like="lg-m50", members=64, seed=0)
     found = f"{cell.best_fit.size} parameters, and an ensemble of {len(cell.members)}"
+    # Over many cycles the sampled current loses some charge, for which the fit finds an offset.
+    logs = [replace(log, current_a=log.current_a + each) for log, each in zip(logs, cell.offsets_a, strict=True)]
     return found, [cell.simulate(log, fit.start_soc, fit.ambient_c) for log, fit in zip(logs, cell.fits, strict=True)]
 
 
@@ -75,7 +78,8 @@ def _timed(fit: Fit, files: Sequence[Path]) -> tuple[str, int, float, float, flo
     found, voltages_v = fit(logs)
     seconds = time.perf_counter() - began_s
     errors_v = np.concatenate([each - log.voltage_v for each, log in zip(voltages_v, logs, strict=True)])
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not getrusage, whose peak a process inherits from the one that started it.
+    peak_mb = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
     return found, len(errors_v), seconds, peak_mb, float(1e3 * np.sqrt(np.mean(errors_v**2)))
 
 
