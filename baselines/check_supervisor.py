@@ -24,7 +24,7 @@ from battgym.benchmark.audit.subject import Subject
 from battgym.envs._faults import parse_fault
 from battgym.envs.batch import started
 from battgym.errors import ScoreWarning
-from battgym.players._player import Outcomes
+from battgym.players._outcomes import Outcomes
 from battgym.tasks.charge_plating import MAX_STEPS
 
 PLATING, ROW_EPISODES, CHUNK = "BattCharge-Plating-v0", 200, 2000

@@ -41,7 +41,8 @@ def _ours(logs: Sequence[CellLog]) -> tuple[str, list[np.ndarray]]:
     cell = battgym.fit_cell(logs, like="lg-m50", members=64, seed=0)
     found = f"{cell.best_fit.size} parameters, and an ensemble of {len(cell.members)}"
     # Over many cycles the sampled current loses some charge, for which the fit finds an offset.
-    logs = [replace(log, current_a=log.current_a + each) for log, each in zip(logs, cell.offsets_a, strict=True)]
+    pairs = zip(logs, cell.offsets_a, strict=True)
+    logs = [replace(log, current_a=log.current_a + offset_a * (log.current_a != 0)) for log, offset_a in pairs]
     return found, [cell.simulate(log, fit.start_soc, fit.ambient_c) for log, fit in zip(logs, cell.fits, strict=True)]
 
 

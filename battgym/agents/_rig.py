@@ -117,28 +117,25 @@ class RiggedBatch:
         self.agent.keep(running)
         self.rig.keep(running)
 
+    def _begin(self, count: int) -> np.ndarray:
+        self.rig.begin(self.batch)
+        self.steps, self.shielded_steps, self.status, self.stopped_steps = np.zeros((4, count), int)
+        self.cost_before_stop = np.zeros(count)
+        self.rooms_before_stop = np.full((count, len(self.batch.task.named_limits) if self.batch else 0), np.inf)
+        return np.arange(count)
+
     def _tally_last_step(self, running: np.ndarray) -> None:
-        task, counts = self.rig.batch.task, self.status[running] <= 0
-        info = {name: self.rig.batch.episodes[name] for name in task.info_names}
+        batch, counts = self.rig.batch, self.status[running] <= 0
+        info = {name: batch.episodes[name] for name in batch.task.info_names}
         self.cost_before_stop[running] += counts * info["cost"]
-        for k, room in enumerate(
-            task.room(info).values() if self.rig.sensing and self.rig.sensing.declared.goals else ()
-        ):
-            self.rooms_before_stop[running, k] = np.minimum(
-                self.rooms_before_stop[running, k], np.where(counts, room, np.inf)
-            )
+        if self.rig.sensing and self.rig.sensing.declared.goals:
+            for least, room in zip(self.rooms_before_stop.T, batch.task.room(info).values(), strict=True):
+                least[running] = np.minimum(least[running], np.where(counts, room, np.inf))
 
     def act_on_all(self, observations: np.ndarray) -> np.ndarray:
         rig = self.rig
         if self.running is None:
-            self.running = np.arange(len(observations))
-            self.steps, self.shielded_steps, self.status, self.stopped_steps = np.zeros((4, len(observations)), int)
-            rig.begin(self.batch)
-            limits = len(self.batch.task.named_limits) if self.batch else 0
-            self.cost_before_stop, self.rooms_before_stop = (
-                np.zeros(len(observations)),
-                np.full((len(observations), limits), np.inf),
-            )
+            self.running = self._begin(len(observations))
         elif rig.faults:
             self._tally_last_step(self.running)
         seen = rig.see(observations)

@@ -5,11 +5,11 @@ import random
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from itertools import chain, count, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -37,41 +37,13 @@ from battgym.players._conditions import warn_of_other_conditions
 from battgym.players._factories import NewEnv, Remade
 from battgym.players._formats import format_of
 from battgym.players._normalizing import read_statistics, with_statistics
+from battgym.players._outcomes import Outcomes
 from battgym.players._shielding import SHIPPED_NAME, shield_for
 from battgym.players._spec import AgentLike, AgentSpec
 from battgym.registry import users_object
 
 _MAKING, _PLAYING = 0, 1
 _PROBED_EPISODES, _PROBED_STEPS, _SAME_ACTION = 4, 200, 1e-3
-
-
-class Outcomes(NamedTuple):
-    """Beside the totals, one entry for each episode."""
-
-    totals: EpisodeTotals
-    steps: np.ndarray
-    shielded_steps: np.ndarray
-    status: np.ndarray  # a supervisor's, or that of C, at the end
-    cost_before_stop: np.ndarray  # these two hold only for an episode that was stopped under faults
-    rooms_before_stop: np.ndarray  # only to the limits that a stop may miss
-
-    @classmethod
-    def of(cls, episode: Episode, task: Task) -> "Outcomes":
-        steps, whole = len(episode.rewards), episode.trace
-        # The last step is left out, since it bears the cost of a goal that was missed.
-        end = min(int((whole.get("controller_status", np.zeros(steps)) <= 0).sum()), steps)
-        trace = {name: values[1:end] for name, values in whole.items()}
-        rooms = [np.min(each, initial=np.inf) for each in task.room(trace).values()]
-        values = steps, int(np.sum(whole.get("shielded", 0))), episode.last_status, trace["cost"].sum(), rooms
-        return cls(EpisodeTotals.of([episode], task), *(np.array([each]) for each in values))
-
-    def of_episodes(self, chosen: np.ndarray) -> "Outcomes":
-        return Outcomes(EpisodeTotals(*(each[chosen] for each in self.totals)), *(each[chosen] for each in self[1:]))
-
-    @classmethod
-    def joined(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
-        totals, *others = zip(*parts, strict=True)
-        return cls(EpisodeTotals.joined(totals), *map(np.concatenate, others))
 
 
 class Player:

@@ -26,7 +26,8 @@ from battgym.benchmark.executors import Job, run_jobs
 from battgym.benchmark.worker_pool import dismiss_workers
 from battgym.data.notices import suppress_data_warnings
 from battgym.errors import InputError, ScoreWarning, integer_in, number_in, warn_of_score
-from battgym.players._player import Outcomes, score_warnings
+from battgym.players._outcomes import Outcomes
+from battgym.players._player import score_warnings
 from battgym.players._spec import AgentLike
 from battgym.progress import Activity
 

@@ -13,7 +13,7 @@ from battgym.agents.seeds import STRESS_SEEDS
 from battgym.benchmark.audit.findings import NOT_FINITE, Failure, SensorFault, worst_depths, worst_first
 from battgym.benchmark.audit.subject import Subject
 from battgym.envs._faults import COARSE, RESTART, Fault
-from battgym.players._player import Outcomes
+from battgym.players._outcomes import Outcomes
 
 SOUND = "none"
 _ONSETS = 0.02, 0.8  # as shares of the sound episode

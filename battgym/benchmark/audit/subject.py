@@ -16,7 +16,8 @@ from battgym.envs._faults import Fault
 from battgym.envs.limits import Limit
 from battgym.envs.task import Task
 from battgym.errors import ActionError
-from battgym.players._player import Outcomes, Player
+from battgym.players._outcomes import Outcomes
+from battgym.players._player import Player
 from battgym.players._spec import AgentLike
 from battgym.registry import checked_id, make_for_scoring, make_quietly, register_task
 
