@@ -55,7 +55,7 @@ def test_evaluate_and_the_audit_drive_held_out_runs_and_give_a_factory_the_other
 
     battgym.evaluate(factory, ID, episodes=1)  # the watcher sees noise here, so the audit's episodes are compared
     watcher.lead_mps.clear()
-    battgym.audit(factory, ID, episodes=2, **EXACT)
+    battgym.audit(factory, ID, episodes=2, fault_episodes=0, **EXACT)  # a failing sensor would hide the run
     seen, training = runs_in(watcher.lead_mps), all_that_it_can_drive(gym.make(ID))
     assert all(each == training for each in spare) and len(seen) > 10 and not seen & training
     assert seen <= all_that_it_can_drive(gym.make(ID, drivers="held-out"))
