@@ -19,6 +19,7 @@ from battgym.players._calibration import calibrated
 from battgym.players._conditions import conditions_of, recorded_env
 from battgym.players._player import Player
 from battgym.players._shielded import InOwnLoop, whatever_the_conditions
+from battgym.players._shielding import SHIPPED_NAME
 from battgym.players._spec import AgentLike, AgentSpec
 from battgym.registry import make_quietly
 
@@ -138,7 +139,7 @@ def with_supervisor(spec: AgentSpec, env_id: str, keywords: Mapping[str, Any]) -
 
 
 def recorded_by(spec: AgentSpec) -> dict[str, Any]:
-    return spec.about or ({} if spec.shield in (None, "shield") else AgentSpec.of(spec.shield).about)
+    return spec.about or ({} if spec.shield in (None, SHIPPED_NAME) else AgentSpec.of(spec.shield).about)
 
 
 def env_for(spec: AgentSpec, env_id: str | None, keywords: Mapping[str, Any]) -> Any:
